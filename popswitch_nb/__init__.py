@@ -1,0 +1,49 @@
+"""When will the population switch, in this environment?
+
+Three independent engines answer: `theory` (the WKB formulas), `exact` (the master equation) and `simulate`
+(Monte Carlo). After Israeli & Assaf, "Population switching under a time-varying environment".
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from .environment import Coupling, Pulse, Sinusoid, SquareWave, Tabulated
+from .model import BirthDeath, Verhulst
+
+if TYPE_CHECKING:
+    from . import deterministic, exact, simulate, theory, views
+    from .analysis import compare, sweep
+    from .course import check
+
+__version__ = "1.0.0"
+__all__ = [
+    "BirthDeath",
+    "Coupling",
+    "Pulse",
+    "Sinusoid",
+    "SquareWave",
+    "Tabulated",
+    "Verhulst",
+    "check",
+    "compare",
+    "deterministic",
+    "exact",
+    "simulate",
+    "sweep",
+    "theory",
+    "views",
+]
+_HOME_OF = {"check": "course", "compare": "analysis", "sweep": "analysis"}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        """Load the rest on first use: numba, pandas and matplotlib each take a while to import."""
+        if name not in __all__:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        module = importlib.import_module(f".{_HOME_OF.get(name, name)}", __name__)
+        return getattr(module, name) if name in _HOME_OF else module
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,92 @@
+"""Compilation with numba, cached where that is possible and safe."""
+
+import functools
+import hashlib
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def jit(function: Function) -> Function:
+    """Compile on first call, release the GIL, and keep the result on disk."""
+    # numba's cache watches only the function's own file. Its name decides the cache's file name, so a
+    # digest of the neighbouring sources there keeps code from another version from ever being loaded.
+    function.__qualname__ += "_" + _digest(Path(function.__code__.co_filename).parent)
+    try:
+        compiled = numba.njit(function, cache=True, nogil=True, error_model="numpy")
+    except RuntimeError:  # no folder is writable
+        return subroutine(function)
+    compiled._cache = _ForgivingCache(compiled._cache)
+    return cast(Function, compiled)
+
+
+def subroutine(function: Function) -> Function:
+    """Compile a function that only other compiled functions call; it is cached as a part of them."""
+    return cast(Function, numba.njit(function, nogil=True, error_model="numpy"))
+
+
+def inline(function: Function) -> Function:
+    """A subroutine of an inner loop, which LLVM must merge into its caller."""
+    return cast(Function, numba.njit(function, nogil=True, error_model="numpy", forceinline=True))
+
+
+@functools.cache
+def _digest(folder: Path) -> str:
+    sources = [Path(__file__), *sorted(folder.glob("*.py"))]
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:10]
+
+
+class _ForgivingCache:
+    """numba's cache, except that a damaged file or a full disk costs a compilation and nothing more."""
+
+    def __init__(self, cache: Any) -> None:
+        self._cache = cache
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._cache, name)
+
+    def load_overload(self, *arguments: Any) -> Any:
+        try:
+            return self._cache.load_overload(*arguments)
+        except Exception:  # unpickling a damaged file can raise anything
+            return None
+
+    def save_overload(self, *arguments: Any) -> None:
+        for prepare in (lambda: None, self._cache.flush):  # flushing replaces a damaged index
+            try:
+                prepare()
+                self._cache.save_overload(*arguments)
+            except Exception:
+                continue
+            return
+
+
+class _CompileNotice(event.Listener):  # type: ignore[misc]
+    """Explains the pause, once for each engine."""
+
+    def __init__(self) -> None:
+        self._told: set[str] = set()
+
+    def on_start(self, happening: Any) -> None:
+        package, _, rest = (happening.data["dispatcher"].py_func.__module__ or "").partition(".")
+        engine = rest.partition(".")[0]
+        if package == __package__ and engine not in self._told:
+            self._told.add(engine)
+            print(
+                f"popswitch_nb: compiling ps.{engine} for this machine, which takes some seconds. "
+                "The result is kept for next time if a cache folder is writable.",
+                file=sys.stderr,
+                flush=True,
+            )
+
+    def on_end(self, happening: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _CompileNotice())
