@@ -1,0 +1,85 @@
+"""Constant rates, by recurrences that only add, in logarithms.
+
+`up` and `down` are the rates of the states short of the threshold; the last `up` leads into it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._checks import Floats
+from .._progress import progress_bar
+
+_MAX_ITERATIONS = 5000
+_running_log_sum = np.logaddexp.accumulate
+
+
+class Decay(NamedTuple):
+    """The distribution that keeps its shape, and the rate at which it drains."""
+
+    log_p: Floats
+    log_rate: float
+
+
+def log_sum(logs: Floats) -> float:
+    """ln Σ exp(logs). SciPy's logsumexp takes longer to call than a whole small problem does to solve."""
+    top = logs.max()
+    return float(top + np.log(np.exp(logs - top).sum()))
+
+
+def log_balance(up: Floats, down: Floats) -> Floats:
+    """ln π, where π[i]·up[i] = π[i + 1]·down[i + 1]. A step that cannot be undone gets the odds 1e100."""
+    odds = np.log(up[:-1]) - np.log(np.maximum(down[1:], 1e-100 * up[:-1]))
+    return np.concatenate([[0.0], np.cumsum(odds)])
+
+
+def log_mean_times(up: Floats, down: Floats) -> Floats:
+    """From each state. To get from i to i + 1 takes Σ_{j ≤ i} π[j] / (π[i]·up[i]) on average."""
+    log_pi = log_balance(up, down)
+    return _sum_from_above(_running_log_sum(log_pi) - log_pi - np.log(up))
+
+
+def slowest_decay(up: Floats, down: Floats, max_iterations: int = _MAX_ITERATIONS) -> Decay | None:
+    """By inverse iteration: feed in p, and see where the runs spend their time. None if that never settles."""
+    log_pi = log_balance(up, down)
+    log_resistance = -log_pi - np.log(up)
+    tolerance = 1e-10 + 1e-14 * np.abs(log_pi).max()
+    log_p = np.zeros(len(up))
+    with progress_bar("exact", max_iterations) as bar:
+        for _ in range(max_iterations):
+            log_stay = log_pi + _sum_from_above(_running_log_sum(log_p) + log_resistance)
+            log_time = log_sum(log_stay)
+            log_p, before = log_stay - log_time, log_p
+            if np.abs(log_p - before)[log_p > -700].max() < tolerance:
+                return Decay(log_p, -log_time)
+            bar.update()
+    return None
+
+
+def log_outlook(up: Floats, down: Floats, decay: Decay) -> tuple[Floats, Floats]:
+    """ln u and ln(u[i] − u[i + 1]), where a run at i survives to a late t with probability u[i]·exp(−rate·t).
+
+    u is the left eigenvector, p/π. Its differences come from the flux of p, since u itself is 1 to dozens of
+    digits over most of the well.
+    """
+    log_pi = log_balance(up, down)
+    log_drops = _running_log_sum(decay.log_p) - log_pi - np.log(up)
+    log_u = _sum_from_above(log_drops)
+    log_norm = log_sum(log_u + decay.log_p)
+    return log_u - log_norm, log_drops - log_norm
+
+
+def stationary(up: Floats, down: Floats) -> Decay | None:
+    """The limit of a chain with no threshold; None if chance decides between several."""
+    end = int(np.flatnonzero(up == 0)[0]) + 1
+    if (down[end:] == 0).any():
+        return None
+    first = int(np.flatnonzero(down[:end] == 0)[-1])
+    log_p = np.full(len(up), -np.inf)
+    log_p[first:end] = log_balance(up[first:end], down[first:end])
+    return Decay(log_p - log_sum(log_p), -np.inf)
+
+
+def _sum_from_above(logs: Floats) -> Floats:
+    sums: Floats = _running_log_sum(logs[::-1])[::-1]
+    return sums

@@ -1,0 +1,65 @@
+"""The state of the runs at given times, however late."""
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._checks import Floats
+from ._mesh import Piece
+from ._periodic import Cycles
+from ._state import State, decay_leg
+from ._stepper import Stepper
+
+_LONG = 200.0  # in units of 1/pace: a constant stretch on which the shape may come to rest
+
+
+def states_at(stepper: Stepper, times: Floats) -> Iterator[tuple[int, State]]:
+    """Each index into the sorted `times` with its state, in no set order."""
+    if stepper.signal.periodic:
+        yield from _periodic_states(stepper, times)
+        return
+    state, now = stepper.at_start(), 0.0
+    for index, time in enumerate(times.tolist()):
+        for span in stepper.spans(now, time):
+            state = cross(stepper, state, *span)
+        now = time
+        yield index, state
+
+
+def cross(stepper: Stepper, state: State, piece: Piece, begin: float, end: float) -> State:
+    """Advance along one piece. Under a constant φ, a shape that has come to rest only drains."""
+    while begin < end:
+        stop = end
+        if not piece.slope and end * stepper.pace > _LONG and (decay := stepper.decay(piece.level)):
+            if state.distance(rest := stepper.shaped(decay.log_p)) < 1e-6:
+                return rest._replace(past=state.past.then(decay_leg(decay.log_rate, end - begin)))
+            stop = min(end, max(4 * begin, _LONG / 2 / stepper.pace))
+        state, begin = stepper.advance(state, stepper.piece_mesh(piece, begin, stop)), stop
+    return state
+
+
+def within_period(
+    stepper: Stepper, state: State, indices: Iterator[int], offsets: Floats, fresh: bool = False
+) -> Iterator[tuple[int, State]]:
+    """From the start of a period, the state at offsets[i] for each of the indices."""
+    now = 0.0
+    for index in sorted(indices, key=lambda i: offsets[i]):
+        state, now = stepper.advance(state, stepper.mesh(now, offsets[index], fresh)), offsets[index]
+        yield index, state
+
+
+def _periodic_states(stepper: Stepper, times: Floats) -> Iterator[tuple[int, State]]:
+    counts, offsets = np.divmod(times, stepper.signal.period)
+    cycles, done = Cycles(stepper), 0
+    groups = itertools.groupby(range(len(times)), key=lambda i: counts[i])
+    for state, (count, indices) in zip(cycles.visit(np.unique(counts).tolist()), groups, strict=False):
+        for found in within_period(stepper, state, indices, offsets, fresh=count == 0):
+            done += 1
+            yield found
+    if cycles.cycle is None:
+        return
+    # Every later period is the same but for its size, so one sweep serves all the remaining times.
+    for index, state in within_period(stepper, cycles.state.afresh(), iter(range(done, len(times))), offsets):
+        before = cycles.state.past.then(cycles.cycle.repeated(counts[index] - cycles.count))
+        yield index, state._replace(past=before.then(state.past))

@@ -1,0 +1,94 @@
+"""Whole periods of a drive: step until the shape repeats, and sum the rest as a geometric series."""
+
+import math
+from collections.abc import Iterator
+
+from ._leaps import MAX_LEAP_STATES, leap
+from ._mesh import joined
+from ._state import Leg, State
+from ._stepper import Stepper, TooCoarse
+
+_SAME_SHAPE = 1e-5
+_PATIENCE = 3000  # periods
+
+
+class Cycles:
+    """The runs at the start of each period, visited in order."""
+
+    def __init__(self, stepper: Stepper, guess: State | None = None) -> None:
+        """Start from the model's start, or from a guess at the shape that repeats."""
+        self._stepper, self._period = stepper, stepper.signal.period
+        self._mesh = stepper.mesh(0, self._period)
+        self._fresh = guess is None
+        self.state = stepper.at_start() if guess is None else guess.afresh()
+        self.count = 0
+        self.cycle: Leg | None = None
+        """What one period does, once the shape repeats."""
+        self._checked, self._checked_at, self._change = self.state, 0, math.inf
+        # Too short a stretch changes nothing, whether or not the shape has settled.
+        self._stride = math.ceil(min(2 / (stepper.pace * self._period), 1e300))
+
+    def settle(self) -> tuple[State, Leg]:
+        """A state whose shape repeats, and what each further period does to it."""
+        for _ in self.visit([math.inf]):
+            pass
+        assert self.cycle is not None
+        return self.state, self.cycle
+
+    def visit(self, counts: list[float]) -> Iterator[State]:
+        """The states after these numbers of periods, which ascend. It ends early once the shape repeats."""
+        for k, count in enumerate(counts):
+            while self.count < count and self.cycle is None:
+                if self._should_leap(counts[-1] - self.count):
+                    yield from self._leap(counts[k:])
+                    return
+                self._step(int(min(count, self._next_check) - self.count))
+            if self.cycle is not None:
+                return
+            yield self.state
+
+    @property
+    def _next_check(self) -> int:
+        return self._checked_at + max(self._stride, self._checked_at // 4)
+
+    def _step(self, periods: int) -> None:
+        stepper, mesh = self._stepper, self._mesh
+        if self._fresh:
+            periods, mesh, self._fresh = 1, stepper.mesh(0, self._period, fresh=True), False
+        periods = min(periods, 1 + 4096 // len(mesh.h))
+        moved = stepper.advance(self.state.afresh(), joined([mesh] * periods))
+        self.state, self.count = moved._replace(past=self.state.past.then(moved.past)), self.count + periods
+        if self.count < self._next_check:
+            return
+        change, before = self.state.distance(self._checked), self._change
+        self._checked, self._checked_at, self._change = self.state, self.count, change
+        dying_fast = change < _SAME_SHAPE and change < before / 3 < math.inf
+        if (dying_fast or change < 1e-10) and not stepper.several_wells:
+            self.cycle = (moved if periods == 1 else stepper.advance(self.state.afresh(), self._mesh)).past
+        elif self.count > 20 * self._stride and change > before / 2 and self.state.x.min() < -1e-200:
+            raise TooCoarse
+
+    def _should_leap(self, periods_left: float) -> bool:
+        """A leap costs one period for each state, whatever its length."""
+        stepper = self._stepper
+        slow = stepper.several_wells or 40 * self._stride > 2 * stepper.size
+        if stepper.size <= MAX_LEAP_STATES:
+            return periods_left > 2 * stepper.size and (slow or self.count > 2 * stepper.size)
+        stuck = stepper.several_wells or self.count > _PATIENCE * self._stride
+        if stuck and periods_left > _PATIENCE * self._stride:
+            raise ValueError(
+                f"{stepper.meter.question}: the distribution settles too slowly to follow, as it does with "
+                f"several stable states short of the threshold. The limit is then {MAX_LEAP_STATES:,} "
+                f"states, and this has {stepper.size:,}; choose a smaller N, a nearer threshold or earlier t."
+            )
+        stepper.meter.allow(min(periods_left, 10 * self._stride) * len(self._mesh.h), stepper.size)
+        return False
+
+    def _leap(self, counts: list[float]) -> Iterator[State]:
+        periods = [int(count) - self.count for count in counts if math.isfinite(count)]
+        states, limit = leap(self._stepper, self._mesh, self.state, periods, math.isinf(counts[-1]))
+        yield from states
+        if limit is not None:
+            self.state, length = limit
+            self.count += length
+            self.cycle = self._stepper.advance(self.state.afresh(), self._mesh).past

@@ -1,0 +1,91 @@
+"""Error control: halve the steps until the answer stands still, and raise the ceiling until it is idle."""
+
+import dataclasses
+from collections.abc import Callable
+from contextlib import closing
+
+import numpy as np
+
+from .._checks import Floats, Ints
+from ..chain import Chain
+from ._meter import MAX_STEPPED_STATES, Meter
+from ._stepper import Stepper, TooCoarse
+
+# Two passes must agree this well. At order 4 the finer is then 15 times closer, and 3 times at order 2,
+# to which a stiff problem can fall.
+_AGREEMENT = 2e-4
+
+Pass = Callable[[Stepper, Ints], Floats]
+"""Computes the rows of an answer that have these indices."""
+
+
+def solve(
+    question: str, chain: Chain, compute: Pass, *, rows: int = 1, floor: float | None, by_state: bool = False
+) -> tuple[Floats, Chain]:
+    """An answer that depends on neither steps nor ceiling, and the chain on which it was found.
+
+    Errors count relative to |value| + floor; `floor=None` says that the values are logarithms. `by_state`
+    says that there is a column for each state, so that the far tail must be right as well.
+    """
+    if chain.size > MAX_STEPPED_STATES + 1:
+        raise ValueError(
+            f"{question} needs {chain.size:,} states for N={chain.model.N}, and the limit for a problem that "
+            f"changes in time is {MAX_STEPPED_STATES:,}; choose a smaller N or threshold, or use ps.theory."
+        )
+    idle = 1e-6 * floor if by_state and floor else 1e-15
+    before = None
+    with closing(Meter(question)) as meter:
+        while True:
+            stepper = Stepper(_without_false_returns(chain), meter)
+            answer = _converged(stepper, compute, rows, floor, idle if by_state else np.inf)
+            if answer is not None:
+                if stepper.ceiling_peak <= idle:
+                    return answer, chain
+                if not by_state and before is not None and _gaps(answer, before, floor).max() < 3e-5:
+                    return answer, chain
+            if 2 * chain.size > MAX_STEPPED_STATES:
+                raise ValueError(
+                    f"{question}: the population grows past n={chain.n.max():,}, the size limit, with no "
+                    "threshold to stop it; give the model a finite threshold above its start, or ask about "
+                    "an earlier time."
+                )
+            before, chain = answer, chain.grown()
+
+
+def _converged(stepper: Stepper, compute: Pass, rows: int, floor: float | None, idle: float) -> Floats | None:
+    """Refine each row until it agrees with the pass before. None if the ceiling is plainly too low."""
+    pending = np.arange(rows)
+    answer, coarse, peak = None, None, 0.0
+    while True:
+        stepper.meter.next_pass()
+        stepper.ceiling_peak = 0.0
+        try:
+            fine = compute(stepper, pending)
+        except TooCoarse:
+            fine = None
+        if fine is not None and stepper.ceiling_peak > max(idle, 1e-3):
+            return None
+        if fine is not None and coarse is not None:
+            done = _gaps(fine, coarse, floor) < _AGREEMENT
+            answer = np.empty_like(fine) if answer is None else answer
+            answer[pending[done]] = fine[done] + (fine[done] - coarse[done]) / 15  # Richardson
+            pending, fine = pending[~done], fine[~done]
+            peak = max(peak, stepper.ceiling_peak) if done.any() else peak
+            if not pending.size:
+                stepper.ceiling_peak = peak
+                return answer
+        coarse = fine
+        stepper.parts *= 2
+
+
+def _gaps(fine: Floats, coarse: Floats, floor: float | None) -> Floats:
+    gaps: Floats = np.abs(fine - coarse) / (1 if floor is None else np.abs(fine) + floor)
+    return gaps.max(axis=1)
+
+
+def _without_false_returns(chain: Chain) -> Chain:
+    """Let the ceiling keep a runaway population, which it would otherwise send back to switch in the end."""
+    if chain.confined or chain.ceiling != 0:
+        return chain
+    free = np.arange(chain.size) > 0
+    return dataclasses.replace(chain, up=chain.up * free, up_gain=chain.up_gain * free)
