@@ -1,0 +1,3 @@
+"""The explorers of the notebook 05_adiabatic."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""The explorers of the notebook 01_deterministic_model."""
+
+__all__: list[str] = []

@@ -1,0 +1,47 @@
+"""What the lessons' explorers are built from; see docs/authoring.md. Internal: notebooks do not import it."""
+
+from .controls import Checkbox, Choice, Slider
+from .explorer import Explorer, explorer
+from .layers import Values, where_defined
+from .marks import (
+    Arrows,
+    Band,
+    Caption,
+    HeatMap,
+    Histogram,
+    HLine,
+    Label,
+    Limits,
+    Line,
+    Marks,
+    Number,
+    Panel,
+    Points,
+    Span,
+    VLine,
+)
+
+__all__ = [
+    "Arrows",
+    "Band",
+    "Caption",
+    "Checkbox",
+    "Choice",
+    "Explorer",
+    "HLine",
+    "HeatMap",
+    "Histogram",
+    "Label",
+    "Limits",
+    "Line",
+    "Marks",
+    "Number",
+    "Panel",
+    "Points",
+    "Slider",
+    "Span",
+    "VLine",
+    "Values",
+    "explorer",
+    "where_defined",
+]

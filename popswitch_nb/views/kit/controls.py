@@ -1,0 +1,100 @@
+"""Sliders, choices and checkboxes, as plain descriptions."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+
+from ... import _checks
+from .look import pretty
+
+_LOG_STOPS = (1, 1.1, 1.2, 1.3, 1.4, 1.5, 1.6, 1.8, 2, 2.2, 2.5, 2.8, 3, 3.5, 4, 4.5, 5, 5.5, 6, 7, 8, 9)
+
+
+@dataclass(frozen=True)
+class Slider:
+    """A number from `low` to `high`, in steps of `step` or on a `log` scale of round values.
+
+    It is whole if `low`, `high` and any `step` are ints. `label` gives symbol, then meaning: "ω, frequency".
+    A value off the scale becomes a further stop. `play` adds buttons that run through the stops.
+    """
+
+    name: str
+    value: float
+    label: str
+    low: float
+    high: float
+    _: KW_ONLY
+    step: float | None = None
+    log: bool = False
+    play: bool = False
+
+    @property
+    def whole(self) -> bool:
+        return all(isinstance(x, int) for x in (self.low, self.high, self.step or 1))
+
+    def options(self) -> list[float]:
+        if self.log:
+            decades = range(int(np.floor(np.log10(self.low))), int(np.log10(self.high)) + 1)
+            stops = [stop * 10.0**decade for decade in decades for stop in _LOG_STOPS]
+        else:
+            step = self.step or (1 if self.whole else (self.high - self.low) / 100)
+            stops = [
+                round(self.low / step + i, 9) * step for i in range(int((self.high - self.low) / step) + 1)
+            ]
+        tidy = [round(x) if self.whole else float(f"{x:.10g}") for x in stops]
+        return sorted({self.low, self.high, *(x for x in tidy if self.low < x < self.high)})
+
+    def checked(self, value: Any) -> float:
+        if self.whole:
+            return _checks.whole(self.name, value, at_least=min(int(self.low), int(self.log or self.low > 0)))
+        return _checks.number(self.name, value, above=0 if self.log else None)
+
+    def text(self, value: float) -> str:
+        return pretty(value, 5)
+
+
+@dataclass(frozen=True)
+class Choice:
+    """One of `choices`: a list of values, or a mapping from each value to the words shown for it."""
+
+    name: str
+    value: Any
+    label: str
+    choices: Sequence[Any] | Mapping[Any, str]
+
+    def options(self) -> list[Any]:
+        return list(self.choices)
+
+    def checked(self, value: Any) -> Any:
+        options = self.options()
+        if value not in options:
+            raise ValueError(f"{self.name}={value!r} is not offered; choose one of {options}.")
+        return options[options.index(value)]
+
+    def text(self, value: Any) -> str:
+        return self.choices[value] if isinstance(self.choices, Mapping) else str(value)
+
+
+@dataclass(frozen=True)
+class Checkbox:
+    """On or off."""
+
+    name: str
+    value: bool
+    label: str
+
+    def options(self) -> list[bool]:
+        return [False, True]
+
+    def checked(self, value: Any) -> bool:
+        if value not in (False, True):
+            raise ValueError(f"{self.name}={value!r} is neither on nor off; choose True or False.")
+        return bool(value)
+
+    def text(self, value: bool) -> str:
+        return "on" if value else "off"
+
+
+Control = Slider | Choice | Checkbox

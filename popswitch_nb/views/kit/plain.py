@@ -1,0 +1,56 @@
+"""Small figures that a notebook cell draws for itself."""
+
+import base64
+import sys
+from typing import Any
+
+import numpy as np
+from IPython import display
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+
+from ... import _checks
+from .look import DRAWING, dress, new_figure, png
+
+
+def axes(x: str = "", y: str = "", *, columns: int = 1, size: tuple[float, float] | None = None) -> Any:
+    """Matplotlib axes with the labels `x` and `y`, in the course's look; pass them to `show` when done.
+
+    With `columns` above 1, a list of axes side by side. `size` is the figure's, in inches.
+    """
+    columns = _checks.whole("columns", columns, at_least=1)
+    figure = new_figure(*(size or (6.0 if columns == 1 else 8.4, 3.3)), layout="constrained")
+    row = [figure.add_subplot(1, columns, i + 1) for i in range(columns)]
+    for ax in row:
+        dress(ax, x, y)
+    return row[0] if columns == 1 else row
+
+
+def show(plot: Any, *, alt: str) -> None:
+    """Show a matplotlib figure, or that of the given axes, as a small picture with the alt text `alt`.
+
+    Axes with labelled curves get a legend, unless they have one.
+    """
+    first = np.ravel(np.array(plot, dtype=object))[0]
+    figure = getattr(first, "figure", None)
+    if not isinstance(figure, Figure):
+        raise TypeError(f"plot={plot!r} is not a figure; give a matplotlib Figure or Axes.")
+    if not isinstance(alt, str) or not alt.strip():
+        raise ValueError(f"alt={alt!r} describes nothing; say in a sentence what the picture shows.")
+    with DRAWING:
+        for ax in figure.axes:
+            if ax.get_legend() is None and not figure.legends and ax.get_legend_handles_labels()[0]:
+                ax.legend(fontsize=9.5, framealpha=0.85, edgecolor="none")
+        if "matplotlib.pyplot" in sys.modules:  # or pyplot would show its figure a second time
+            sys.modules["matplotlib.pyplot"].close(figure)
+        data, metadata = picture_bundle(figure, alt)
+    publish: Any = display.display
+    publish(data, metadata=metadata, raw=True)
+
+
+def picture_bundle(figure: Figure, alt: str) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The data and metadata of a notebook output that shows `figure`."""
+    canvas: Any = FigureCanvasAgg(figure)
+    canvas.draw()
+    picture = base64.b64encode(png(canvas, small=True)).decode("ascii")
+    return {"image/png": picture, "text/plain": alt}, {"image/png": {"alt": alt}}

@@ -1,0 +1,216 @@
+import base64
+import io
+import sys
+import threading
+import warnings
+
+import numpy as np
+import pandas
+import pytest
+from PIL import Image
+from views.samples import decay, gallery
+
+import popswitch_nb as ps
+from popswitch_nb._progress import progress_bar
+from popswitch_nb.views import kit
+from popswitch_nb.views.kit.layers import quiet
+from popswitch_nb.views.kit.limits import fitted
+from popswitch_nb.views.kit.look import pretty
+
+
+def live(explorer):
+    assert explorer.widget is not None
+    return explorer._live
+
+
+def pixels(png):
+    return np.asarray(Image.open(io.BytesIO(png)).convert("RGB"), dtype=int)
+
+
+def tiny(**layers):
+    slider = kit.Slider("a", 1, "a, amount", 1, 9)
+    return kit.Explorer(alt="Test.", controls=[slider], panels=[kit.Panel("x", "y")], **layers)
+
+
+def test_numbers_and_model_follow_a_slider():
+    explorer = decay()
+    live(explorer).inputs["N"].value = 200
+    assert explorer.numbers["left"] == pytest.approx(200 / np.e)
+    assert (explorer.model.N, explorer.env, explorer.values["N"]) == (200, None, 200)
+
+
+@pytest.mark.parametrize("make", [decay, gallery])
+def test_a_blitted_frame_is_the_same_picture_as_the_figure(make):
+    explorer = make()
+    figure = explorer.figure
+    figure.canvas.draw()
+    differing = (
+        np.abs(pixels(live(explorer).image.value) - np.asarray(figure.canvas.buffer_rgba())[..., :3]) > 60
+    )
+    assert differing.any(axis=2).mean() < 0.004  # marks are painted over the spines, not under
+
+
+def test_a_frame_keeps_no_trace_of_earlier_ones():
+    view = live(decay())
+    first = bytes(view.image.value)
+    view.inputs["t"].value = 3.0
+    assert bytes(view.image.value) != first
+    view.inputs["t"].value = 2.0
+    assert bytes(view.image.value) == first
+
+
+@pytest.mark.parametrize("log", [False, True])
+def test_limits_hold_the_data_and_rarely_move(log):
+    old, moves = None, 0
+    for top in [*np.geomspace(2, 200, 200), *np.geomspace(200, 2, 200)]:
+        new = fitted(
+            np.array([1.0, top, np.nan, np.inf]), (None, None), old, log=log, pad=0.05, may_shrink=True
+        )
+        assert new[0] <= 1 and top <= new[1]
+        assert (np.log(top) / np.log(new[1] / new[0]) if log else (top - 1) / (new[1] - new[0])) > 1 / 3
+        old, moves = new, moves + (new != old)
+    assert moves < 30
+
+
+def test_a_refused_layer_is_one_escaped_sentence_and_the_others_still_draw():
+    explorer = decay(rate=2.5)
+    assert explorer.notes == ["rate=2.5 is too fast for <this> formula; choose rate <= 2."]
+    assert "&lt;this&gt;" in live(explorer).text.value
+    assert {"exact", "simulation"} <= set(explorer.table.series)
+
+
+@pytest.mark.parametrize("kind", ["fast", "slow"])
+def test_other_errors_surface(kind):
+    explorer = tiny(**{kind: lambda v: [kit.HLine(1 / (2 - v.a))]})
+    slider = live(explorer).inputs["a"]
+    with pytest.raises(ZeroDivisionError):
+        slider.value = 2
+        explorer.save("never-written.csv")
+
+
+def test_arrays_of_unequal_length_do_not_pass_for_a_refusal():
+    with pytest.raises(TypeError, match="malformed"):
+        kit.Line([1, 2, 3], [1, 2])
+
+
+def test_a_slow_layer_neither_holds_the_slider_nor_shows_stale_results():
+    started, release, seen = threading.Event(), threading.Event(), []
+
+    def slow(v):
+        seen.append(v.a)
+        if v.a == 2:
+            started.set()
+            assert release.wait(20)
+        yield kit.Number("slow", v.a)
+
+    explorer = tiny(fast=lambda v: [kit.Caption(f"a is {v.a}")], slow=slow)
+    view = live(explorer)
+    view.inputs["a"].value = 2
+    assert started.wait(20)
+    for a in (3, 4, 5):
+        view.inputs["a"].value = a
+        assert f"a is {a}" in view.text.value
+    release.set()
+    assert explorer.numbers == {"slow": 5}
+    assert seen == [1, 2, 5]
+    assert view.status.value == ""
+
+
+def test_a_simulation_lasts_until_a_slider_that_it_read_moves():
+    explorer = decay()
+    assert "mean_life" in explorer.set(t=4.0).numbers
+    assert "mean_life" not in explorer.set(N=50).numbers
+
+
+def test_the_button_is_seeded_and_each_press_is_fresh():
+    def mean(seed):
+        return np.random.default_rng(seed).exponential(2, 100).mean()
+
+    explorer = decay()
+    assert explorer.numbers["mean_life"] == mean(1)
+    live(explorer).button.click()
+    assert explorer.numbers["mean_life"] == mean(2)
+    assert explorer.simulate(seed=7).numbers["mean_life"] == mean(7)
+
+
+def test_reset_returns_to_the_defaults_and_not_to_the_first_values():
+    explorer = decay(rate=1.0, shape="band")
+    live(explorer).reset.click()
+    assert explorer.values == decay().values
+    assert live(explorer).inputs["rate"].value == 0.5
+
+
+def test_a_value_off_the_scale_is_kept():
+    explorer = decay(N=1000, t=0.123)
+    assert live(explorer).inputs["N"].value == 1000
+    explorer.set(t=77.0)
+    assert live(explorer).inputs["t"].value == explorer.values["t"] == 77.0
+
+
+@pytest.mark.parametrize(
+    "bad", [{"N": 2.5}, {"rate": -1}, {"t": np.nan}, {"shape": "x"}, {"guide": "no"}, {"M": 1}]
+)
+def test_a_bad_value_is_refused_by_name(bad):
+    with pytest.raises((TypeError, ValueError), match=f"^{next(iter(bad))}="):
+        decay().set(**bad)
+
+
+def test_the_bundle_holds_the_widget_and_a_small_reproducible_picture_with_alt_text():
+    data, metadata = decay()._repr_mimebundle_()
+    assert "application/vnd.jupyter.widget-view+json" in data
+    assert metadata["image/png"]["alt"].startswith("A population")
+    assert data["image/png"] == decay()._repr_mimebundle_()[0]["image/png"]
+    picture = base64.b64decode(data["image/png"])
+    assert len(picture) < 30_000
+    assert (pixels(picture)[0, 0] == 255).all()
+    assert (np.abs(pixels(picture) - [0xD5, 0x5E, 0]).sum(axis=2) < 30).any()  # the simulation's colour
+
+
+def test_saved_files_hold_the_picture_and_its_numbers(tmp_path):
+    explorer = decay()
+    for name in ("a.csv", "a.pdf"):
+        explorer.save(tmp_path / name)
+    exact = pandas.read_csv(tmp_path / "a.csv").query("series == 'exact'")
+    np.testing.assert_allclose(exact.y, np.exp(-0.5 * exact.x))
+    assert (tmp_path / "a.pdf").read_bytes().startswith(b"%PDF")
+    with pytest.raises(ValueError, match="csv"):
+        explorer.save(tmp_path / "a.doc")
+
+
+def test_only_the_quiet_thread_is_silenced(capsys):
+    before = sys.stderr
+    with quiet():
+        progress_bar("bar", 1, delay=0).close()
+        print(warnings.formatwarning("hush", UserWarning, "", 1), file=sys.stderr)
+        other = threading.Thread(target=lambda: print("heard", file=sys.stderr))
+        other.start()
+        other.join()
+    assert capsys.readouterr().err == "heard\n"
+    assert sys.stderr is before
+
+
+def test_where_defined_leaves_gaps_and_refuses_a_curve_that_is_all_gap():
+    def size(N):
+        return ps.Verhulst(N, 0.4).N
+
+    np.testing.assert_array_equal(kit.where_defined(size, [-1, 50]), [np.nan, 50])
+    with pytest.raises(ValueError, match="N="):
+        kit.where_defined(size, [-1])
+
+
+def test_show_displays_one_picture_with_its_alt_text(monkeypatch):
+    shown = []
+    monkeypatch.setattr("IPython.display.display", lambda data, metadata, raw: shown.append(metadata))
+    ax = ps.views.axes("t, time", "n, population")
+    ax.plot([0, 1], **ps.views.style("exact", lw=3), label="exact")
+    ps.views.show(ax, alt="A line.")
+    assert shown == [{"image/png": {"alt": "A line."}}]
+    with pytest.raises(ValueError, match="alt="):
+        ps.views.show(ax, alt=" ")
+
+
+@pytest.mark.parametrize(
+    ("x", "text"), [(0.25, "0.25"), (-3.14e-5, "−3.14×10⁻⁵"), (1e37, "10³⁷"), (-0.0, "0")]
+)
+def test_numbers_are_printed_as_in_a_book(x, text):
+    assert pretty(x) == text
