@@ -1,14 +1,125 @@
 """The optimal path under any drive, found numerically. It is not in the paper."""
 
-from ..environment import Environment
+import functools
+
+import numpy as np
+
+from ..environment import Environment, Signal
 from ..model import BirthDeath
+from ._barrier import Barrier, barrier_of, require_vanishing_gain
 from ._common import is_constant, rates_and_signal
-from ._instanton import Path
-from .constant import escape_path
+from ._guesses import MOST_STEPS, Guesses
+from ._instanton import Instanton, Path
+from ._least_action import Trial, minimise, trial
+from ._orbits import Crossing, NotConverged, find_orbits
+from ._timeline import mean_phi, subdivide
+from .constant import action, escape_path
+from .fast import averaged_barrier, derivatives_on_path, shaking_correction, swing
 
 
 def optimal_path(model: BirthDeath, env: Environment | None = None) -> Path:
-    """The most likely way over the barrier."""
-    if is_constant(rates_and_signal(model, env)[1]):
+    """The most likely way over the barrier, for any model, coupling and drive, at any amplitude.
+
+    It minimises the action S = ∫(p·q̇ − H) dt (Eq. 14) over all paths from the stable state to the
+    barrier, and over the time at which they cross. The switching rate, or the probability that a
+    temporary change adds, goes as exp(−N·S). The action is good to 1e-3 of itself, or to 1e-6·S₀ if that
+    is more.
+
+    Returns
+    -------
+    Path
+        With `.action`, and `.q` and `.p` at the times `.t`. These are the drive's own times, so
+        `env(path.t)` is what the path feels; they may be negative. Under a periodic drive the path crosses
+        in or next to the first period, and any shift by whole periods is as good.
+
+        Where the drive alone carries the population over, the action and `.p` are 0, and `.q` solves the
+        rate equation until it is across, or for 30,000 steps.
+
+    Raises
+    ------
+    ValueError
+        If the search has not converged.
+    """
+    rates, signal = rates_and_signal(model, env)
+    if env is None or is_constant(signal):
         return escape_path(model)
-    raise NotImplementedError("optimal_path does not take a drive yet.")
+    barrier = barrier_of(rates)
+    require_vanishing_gain(barrier)
+    unperturbed = action(model)
+    if shaken := _shaken_path(barrier, signal):
+        return shaken
+    orbits = find_orbits(barrier, env)
+    if isinstance(orbits, Crossing):
+        return Path(0.0, orbits.t, orbits.q, np.zeros(orbits.t.shape))
+    negligible = 1e-3 * unperturbed
+    finalists = _search(barrier, Guesses(barrier, env, orbits), negligible)
+    return min((_refine(barrier, env, path, negligible) for path in finalists), key=lambda path: path.action)
+
+
+def _shaken_path(barrier: Barrier, signal: Signal) -> Path | None:
+    """The path by averaging, for a drive so fast that this is more accurate than stepping through it."""
+    if signal.period * max(barrier.relaxation()) > 0.2:
+        return None
+    averaged = averaged_barrier(barrier, signal)
+    if averaged is None or signal.period * max(averaged.relaxation()) > 0.2:
+        return None
+    least, correction = float(averaged.integral(averaged.momentum)), shaking_correction(averaged, signal)
+    if abs(correction) > 5e-3 * least:  # the error is of the order of its square
+        return None
+    instanton = Instanton(averaged)
+    first, last = instanton.times()[[0, -1]]
+    t = np.linspace(first, last, min(int(12 * (last - first) / signal.period), 20_000))
+    q, shake = instanton.q(t), swing(signal, t)
+    _, drive = derivatives_on_path(averaged, q)
+    return Path(least + correction, t, q + shake * drive.p, instanton.p(t) - shake * drive.q)
+
+
+def _search(barrier: Barrier, guesses: Guesses, negligible: float) -> list[Trial]:
+    """The paths that may be the best one, each at a local minimum over the time of crossing.
+
+    Left free, a path slides along in time too easily for Newton's method. So it is pinned at its halfway
+    point, and the pin is moved from guess to guess for as long as the action falls.
+    """
+    count = len(guesses)
+
+    @functools.cache
+    def pinned(index: int) -> Trial:
+        path, pin = guesses.path(index)
+        return minimise(barrier.rates, path, tolerance=1e-5, negligible=negligible, pin=pin)[0]
+
+    def around(index: int) -> list[int]:
+        near = (index, index - 1, index + 1)
+        return [i % count for i in near if guesses.periodic or 0 <= i < count]
+
+    def downhill(index: int) -> int:
+        best = min(around(index), key=lambda i: pinned(i).action)
+        while pinned(best).action < pinned(index).action * (1 - 2e-5):
+            index, best = best, min(around(best), key=lambda i: pinned(i).action)
+        return best
+
+    starts = list(range(count))
+    if count > 12:
+        rough = [guesses.path(i)[0].action for i in starts]
+        dips = [i for i in starts if rough[i] <= min(rough[j] for j in around(i))]
+        starts = sorted(dips, key=rough.__getitem__)[:8]
+    ranked = sorted((pinned(i) for i in {downhill(i) for i in starts}), key=lambda path: path.action)
+    close = [path for path in ranked if path.action <= 1.1 * ranked[0].action][:6]
+    freed = [minimise(barrier.rates, path, tolerance=1e-7, negligible=negligible)[0] for path in close]
+    freed.sort(key=lambda path: path.action)
+    return [path for path in freed if path.action <= 1.01 * freed[0].action][:3]
+
+
+def _refine(barrier: Barrier, env: Environment, path: Trial, negligible: float) -> Path:
+    """Halve the steps until the action settles, and extrapolate: its error goes as the step squared."""
+    while 2 * len(path.t) <= MOST_STEPS:
+        t = subdivide(path.t, 2)
+        guess = trial(barrier.rates, t, mean_phi(env, t), np.interp(t, path.t, path.q))
+        finer, converged = minimise(barrier.rates, guess, tolerance=1e-7, negligible=negligible)
+        if not converged:
+            raise NotConverged.because("Newton's method found no minimum of the action")
+        error = (finer.action - path.action) / 3
+        if abs(error) <= 3e-4 * max(finer.action, negligible):
+            middle = (finer.q[1:] + finer.q[:-1]) / 2
+            return Path(max(finer.action + error, 0.0), (t[1:] + t[:-1]) / 2, middle, finer.p)
+        path = finer
+    raise NotConverged.because(f"its action has not settled at {len(path.t):,} steps")

@@ -1,0 +1,195 @@
+"""What the two fixed points become under a drive: a stable orbit and an unstable one."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from .._checks import Floats
+from ..environment import Environment
+from ._barrier import Barrier
+from ._frozen import fixed_points_at
+from ._timeline import mean_phi, subdivide, timeline
+
+_CELLS = 512
+_LONGEST_CROSSING = 30_000
+
+
+class NotConverged(ValueError, RuntimeError):
+    """The search for an optimal path has no answer of the promised accuracy."""
+
+    @classmethod
+    def because(cls, reason: str) -> "NotConverged":
+        return cls(
+            f"The optimal path did not converge: {reason}. Change the drive a little, or use ps.exact."
+        )
+
+
+class Crossing(NamedTuple):
+    """A solution of the rate equation that passes the barrier."""
+
+    t: Floats
+    q: Floats
+
+
+@dataclass(frozen=True)
+class Orbits:
+    """The two orbits at the times `t`. An escape leaves the first and ends on the second."""
+
+    t: Floats
+    stable: Floats
+    unstable: Floats
+    attraction: Floats
+    """For each interval, ln of the factor by which neighbours close in on the stable orbit."""
+    repulsion: Floats
+    """The same for moving away from the unstable one."""
+    over: Any
+    """The times at which the unstable orbit is at the far wall, where a run counts as across."""
+
+
+def find_orbits(barrier: Barrier, env: Environment) -> Orbits | Crossing:
+    """The orbits, or the way over if the drive leaves no barrier between them."""
+    flow, t = _Flow(barrier, env), timeline(barrier, env)
+    found = _orbits_on(flow, env, t, parts=1 + 200 // len(t))
+    narrow = isinstance(found, Crossing) or np.min((found.unstable - found.stable) / barrier.width) < 0.3
+    if narrow:  # whether they meet is a finer question
+        return _orbits_on(flow, env, t, parts=2 + 1500 // len(t))
+    return found
+
+
+class _Run(NamedTuple):
+    z: Floats
+    stretch: Floats
+    """For each interval, ln of the factor by which neighbouring solutions move apart."""
+
+
+class _Flow:
+    """The rate equation in z, the distance still to go to the unperturbed saddle, between two walls.
+
+    Stepping cannot be vectorised, and calling a user's rates on single numbers is slow. So the drift is
+    tabulated once, as a cubic in each cell.
+    """
+
+    def __init__(self, barrier: Barrier, env: Environment) -> None:
+        rates, model = barrier.rates, barrier.rates.model
+        self.barrier, self.width, self.sign = barrier, abs(barrier.width), math.copysign(1, barrier.width)
+        self.far = 0.0 if barrier.absorbing else -self.sign * (self._far_wall() - barrier.saddle)
+        retreats = fixed_points_at(barrier, np.array(env._signal.bounds))
+        lost = np.isnan(retreats[0]) & ~retreats[2]  # pushed back without end
+        limit = 0.0 if self.sign > 0 else 10 * max(model.fixed_points)
+        ends = np.append(np.where(lost, limit, retreats[0]), barrier.stable)
+        self.back = float(np.nanmax(self.sign * (barrier.saddle - ends)))
+        z = np.linspace(self.far, self.back, _CELLS + 1)
+        q = np.maximum(self.q(z), 0)
+        drifts = -self.sign * np.array([barrier.drift(q), rates.birth_gain(q) - rates.death_gain(q)])
+        if not np.isfinite(drifts).all():
+            raise NotConverged.because(
+                "the rates are undefined somewhere that the drive takes the population"
+            )
+        if barrier.absorbing:
+            drifts[:, 0] = 0
+        self._cubics = np.concatenate([CubicSpline(z, drift).c for drift in drifts]).T.tolist()
+
+    def _far_wall(self) -> float:
+        """Midway to the next stable state, or twice as far from 0 as the barrier."""
+        saddle, model = self.barrier.saddle, self.barrier.rates.model
+        beyond = [q for q in model.stable_points if self.sign * (q - saddle) > 0]
+        return (
+            float(saddle + (min(beyond, default=3 * saddle) if self.sign > 0 else max(beyond, default=0))) / 2
+        )
+
+    def q(self, z: Floats) -> Floats:
+        return np.asarray(self.barrier.saddle - self.sign * z)
+
+    def run(self, z: float, durations: Floats, phis: Floats, direction: int) -> _Run:
+        """Step forwards or backwards in time. Each step solves the linearised equation, so it can be long."""
+        far, back, width, cubics = self.far, self.back, self.width, self._cubics
+        cell = (back - far) / _CELLS
+        path, stretches = [z], []
+        for left, phi in zip(durations[::direction].tolist(), phis[::direction].tolist(), strict=True):
+            stretch = 0.0
+            while left > 0:
+                i = min(int((z - far) / cell), _CELLS - 1)
+                x, (a3, a2, a1, a0, b3, b2, b1, b0) = z - far - i * cell, cubics[i]
+                c3, c2, c1 = a3 + phi * b3, a2 + phi * b2, a1 + phi * b1
+                speed = direction * (((c3 * x + c2) * x + c1) * x + a0 + phi * b0)
+                slope = direction * ((3 * c3 * x + 2 * c2) * x + c1) or 1e-300
+                if speed == 0 or (z == far and speed < 0) or (z == back and speed > 0):
+                    stretch += slope * left if speed == 0 else -abs(slope) * left
+                    break
+                # Go no further in one step than the linearisation holds.
+                reach = 0.02 * max(width, abs(z) - width) * slope / abs(speed)
+                time = min(left, math.log1p(reach) / slope) if reach > -1 else left
+                z = min(max(z + speed * math.expm1(min(slope * time, 700)) / slope, far), back)
+                stretch += slope * time
+                left -= time
+            path.append(z)
+            stretches.append(stretch)
+        return _Run(np.array(path[::direction]), np.array(stretches[::direction]))
+
+    def cycle(self, durations: Floats, phis: Floats, direction: int) -> _Run | None:
+        """The periodic solution that attracts in this direction of time, by Newton's method on a period.
+
+        None if the population runs into the opposite wall instead.
+        """
+        z = self.back if direction > 0 else self.far
+        for _ in range(300):
+            run = self.run(z, durations, phis, direction)
+            if (run.z == self.far).any() if direction > 0 else z == self.back:
+                return None
+            moved = run.z[-1 if direction > 0 else 0] - z
+            held = not self.barrier.absorbing and (run.z[1:-1] == self.far).any()
+            pull = 1.0 if held else -math.expm1(min(run.stretch.sum(), 0))
+            limit = max(abs(moved), 0.1 * max(self.width, abs(z) - self.width))
+            step = math.copysign(min(abs(moved) / max(pull, 1e-300), limit), moved)
+            if self.barrier.absorbing:
+                step = max(step, min(moved, -0.9 * z))
+            if abs(step) < 1e-6 * (max(z, 1e-3 * self.width) if self.barrier.absorbing else self.width):
+                return run
+            z = min(max(z + step, self.far), self.back)
+        raise NotConverged.because("the rate equation settles on no periodic orbit")
+
+
+def _orbits_on(flow: _Flow, env: Environment, coarse: Floats, parts: int) -> Orbits | Crossing:
+    t = subdivide(coarse, parts)
+    durations, phis, period = np.diff(t), mean_phi(env, t), env._signal.period
+    stable: _Run | None
+    unstable: _Run | None
+    if math.isinf(period):
+        stable, unstable = flow.run(flow.width, durations, phis, 1), flow.run(0.0, durations, phis, -1)
+    elif (stable := flow.cycle(durations, phis, 1)) is None:
+        return _crossing(flow, t, phis, period)
+    elif flow.barrier.absorbing:
+        unstable = flow.run(0.0, durations, phis, -1)
+    elif (unstable := flow.cycle(durations, phis, -1)) is None:
+        return _crossing(flow, t, phis, period)
+    gap = (stable.z - unstable.z) / flow.width
+    if gap.min() < 0 or (stable.z == flow.far).any():
+        return _crossing(flow, t, phis, period)
+    # The action falls as the square of the gap or faster, and in proportion to it at extinction.
+    if gap.min() < (1e-7 if flow.barrier.absorbing else 1e-4):
+        return Crossing(t, flow.q(np.where(t <= t[gap.argmin()], stable.z, unstable.z)))
+    return Orbits(
+        t=coarse,
+        stable=flow.q(stable.z[::parts]),
+        unstable=flow.q(unstable.z[::parts]),
+        attraction=-stable.stretch.reshape(-1, parts).sum(axis=1),
+        repulsion=-unstable.stretch.reshape(-1, parts).sum(axis=1),
+        over=(unstable.z[::parts] == flow.far) & (not flow.barrier.absorbing),
+    )
+
+
+def _crossing(flow: _Flow, t: Floats, phis: Floats, period: float) -> Crossing:
+    """The rate equation's solution from the stable point, period by period until it is across."""
+    times, path = [t[:1]], [np.array([flow.width])]
+    for turn in range(1 + _LONGEST_CROSSING // len(t) if math.isfinite(period) else 1):
+        z = flow.run(path[-1][-1], np.diff(t), phis, 1).z[1:]
+        across = np.flatnonzero(z <= flow.far + 1e-6 * flow.width)
+        count = across[0] + 1 if across.size else len(z)
+        times.append(t[1 : count + 1] + turn * (t[-1] - t[0]))
+        path.append(z[:count])
+        if across.size:
+            break
+    return Crossing(np.concatenate(times), flow.q(np.concatenate(path)))

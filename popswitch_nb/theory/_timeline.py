@@ -1,0 +1,70 @@
+"""Times that resolve a drive, in a number that hardly grows however slow the drive is."""
+
+import math
+
+import numpy as np
+
+from .._checks import Floats, Ints
+from ..environment import Environment
+from ._barrier import Barrier
+
+
+def timeline(barrier: Barrier, env: Environment) -> Floats:
+    """Times over one period, or from long before a once-only change to long after it.
+
+    They include every jump, crowd at the drive's jumps, kinks and extremes, and thin out far from them.
+    """
+    signal, rates = env._signal, barrier.rates
+    slowest, fastest = sorted(barrier.relaxation())
+    q = np.linspace(barrier.stable, barrier.saddle, 17)
+    gain = np.abs(rates.birth_gain(q)) + np.abs(rates.death_gain(q))
+    push = max(map(abs, signal.bounds)) * gain.max() / abs(barrier.width)
+    finest = min(0.25 / max(fastest, push), signal.period / 24)
+    if signal.amplitude:
+        marks = (math.pi / 2 - signal.phase) % math.pi / signal.omega + signal.period * np.array([0, 0.5, 1])
+    else:
+        marks = signal.edges[np.isfinite(signal.edges)]
+        before = np.append(0.0, signal.levels + signal.slopes * signal.widths)[: len(marks)]
+        jumps = np.abs(np.append(signal.levels, np.inf)[: len(marks)] - before) > 1e-9 * np.ptp(signal.bounds)
+        # Kinks that are closer together than the population can follow are averaged over.
+        marks = marks[jumps | (np.diff(np.floor(8 * marks / finest), prepend=-1) > 0)]
+    if not signal.periodic:
+        first, last = signal.support
+        inside = marks[(marks > first) & (marks < last)]
+        marks = np.concatenate([[first - 45 / slowest, first], inside, [last, last + 45 / slowest]])
+    distances, longest = [0.0], np.diff(marks).max()
+    while (d := distances[-1]) < longest / 2:
+        step = max(min(finest + 0.2 * d, 0.25 / fastest), 0.04 * d)
+        distances.append(d + min(step, signal.period / 24))
+    # Each interval is filled from both ends, at these distances shrunk a little to meet in the middle.
+    offsets, half = np.array(distances), np.diff(marks) / 2
+    counts = np.where(half < finest / 2, 0, np.searchsorted(offsets, half * (1 - 1e-9)))
+    interval, j = _enumerate(counts)
+    inward = offsets[j + 1] * half[interval] / offsets[counts[interval]]
+    t = np.unique(np.concatenate([marks, marks[interval] + inward, marks[interval + 1] - inward]))
+    distinct = np.diff(t) > np.maximum(1e-7 * finest, 1e-14 * np.abs(t[1:]))
+    return np.concatenate([t[:1], t[1:][distinct][:-1], t[-1:]])
+
+
+def subdivide(t: Floats, parts: Ints | int) -> Floats:
+    """The same times, with each interval cut into this many equal parts."""
+    counts = np.broadcast_to(parts, len(t) - 1)
+    interval, j = _enumerate(counts)
+    return np.append(t[interval] + (np.diff(t) / counts)[interval] * j, t[-1])
+
+
+def mean_phi(env: Environment, t: Floats) -> Floats:
+    """The average of φ over each interval."""
+    signal, width = env._signal, np.diff(t)
+    area = np.diff(signal.integral(t if signal.periodic else np.maximum(t, 0)))
+    rounded = width <= 1e-7 * np.abs(t[1:])  # too short, this late, for a difference of integrals
+    phi = area / np.where(rounded, 1, width)
+    if rounded.any():
+        phi[rounded] = env((t[:-1] + width / 2)[rounded])
+    return np.asarray(np.clip(phi, *signal.bounds))
+
+
+def _enumerate(counts: Ints) -> tuple[Ints, Ints]:
+    """All the pairs (i, j) with j < counts[i]."""
+    i = np.repeat(np.arange(len(counts)), counts)
+    return i, np.arange(len(i)) - (np.cumsum(counts) - counts)[i]
