@@ -8,7 +8,7 @@ from .._checks import Floats, Ints
 from ..chain import build_chain
 from ..environment import Environment, Pulse
 from ..model import BirthDeath
-from ._constant import Decay, log_outlook
+from ._constant import log_outlook
 from ._kernel import STAGE_WEIGHTS
 from ._long_time import constant_decay
 from ._mesh import Mesh, joined
@@ -40,14 +40,7 @@ def added_probability(model: BirthDeath, env: Environment) -> float:
     chain.require_certain_switch(_QUESTION)
     if chain.signal.bounds == (0, 0) or not (chain.up_gain.any() or chain.down_gain.any()):
         return 0.0
-    decays: dict[int, Decay] = {}
-
-    def compute(stepper: Stepper, _: Ints) -> Floats:
-        if stepper.size not in decays:
-            decays[stepper.size] = constant_decay(_QUESTION, stepper.chain)
-        return np.array([[_one_pass(stepper, decays[stepper.size])]])
-
-    value = float(solve(_QUESTION, chain, compute, floor=_SMALLEST)[0][0, 0])
+    value = float(solve(_QUESTION, chain, _one_pass, floor=_SMALLEST)[0][0, 0])
     if not _SMALLEST < abs(value) < 1 / _SMALLEST:
         raise ValueError(
             f"The size of ΔP is outside {_SMALLEST:g} to {1 / _SMALLEST:g}, the range in which it can be "
@@ -56,7 +49,8 @@ def added_probability(model: BirthDeath, env: Environment) -> float:
     return min(value, 1.0)
 
 
-def _one_pass(stepper: Stepper, decay: Decay) -> float:
+def _one_pass(stepper: Stepper, _: Ints) -> Floats:
+    decay = constant_decay(_QUESTION, stepper.chain)
     chain, rate = stepper.chain, math.exp(decay.log_rate)
     log_u, log_drops = log_outlook(*stepper.rates(0.0), decay)
     mesh, state = _mesh_of_change(stepper), stepper.shaped(decay.log_p)
@@ -72,7 +66,7 @@ def _one_pass(stepper: Stepper, decay: Decay) -> float:
         added += exposure @ pushed_up - exposure[1:] @ pushed_down
     log_ratio = rate * mesh.h.sum() + state.past.log_kept + state.log_average(log_u)
     # A large ΔP has no baseline to fear, and this form of it stays below 1.
-    return -math.expm1(min(log_ratio, 600)) if abs(log_ratio) > 0.1 else added
+    return np.array([[-math.expm1(min(log_ratio, 600)) if abs(log_ratio) > 0.1 else added]])
 
 
 def _mesh_of_change(stepper: Stepper) -> Mesh:

@@ -3,14 +3,17 @@
 `up` and `down` are the rates of the states short of the threshold; the last `up` leads into it.
 """
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import eigvalsh_tridiagonal
 
 from .._checks import Floats
 from .._progress import progress_bar
 
-_MAX_ITERATIONS = 5000
+_MAX_ITERATIONS, _MAX_WORK = 5000, 100_000_000
+_MAX_REMEMBERED_STATES = 100_000
 _running_log_sum = np.logaddexp.accumulate
 
 
@@ -40,7 +43,20 @@ def log_mean_times(up: Floats, down: Floats) -> Floats:
 
 
 def slowest_decay(up: Floats, down: Floats, max_iterations: int = _MAX_ITERATIONS) -> Decay | None:
-    """By inverse iteration: feed in p, and see where the runs spend their time. None if that never settles."""
+    """By inverse iteration: feed in p, and see where the runs spend their time. None if it never settles."""
+    if len(up) > _MAX_REMEMBERED_STATES:
+        return _iterate(up, down, max_iterations)
+    return _remembered_decay(up.tobytes(), down.tobytes(), max_iterations)
+
+
+@functools.lru_cache(maxsize=8)
+def _remembered_decay(up: bytes, down: bytes, max_iterations: int) -> Decay | None:
+    """The points of a curve share one model, whose decay can cost more than all the rest."""
+    return _iterate(np.frombuffer(up), np.frombuffer(down), max_iterations)
+
+
+def _iterate(up: Floats, down: Floats, max_iterations: int) -> Decay | None:
+    max_iterations = min(max_iterations, 20 + _MAX_WORK // len(up))
     log_pi = log_balance(up, down)
     log_resistance = -log_pi - np.log(up)
     tolerance = 1e-10 + 1e-14 * np.abs(log_pi).max()
@@ -54,6 +70,13 @@ def slowest_decay(up: Floats, down: Floats, max_iterations: int = _MAX_ITERATION
                 return Decay(log_p, -log_time)
             bar.update()
     return None
+
+
+def log_common_rate(up: Floats, down: Floats) -> float | None:
+    """ln(rate) by bisection, which needs no gap above the slowest mode. None if rounding would spoil it."""
+    diagonal = up + down
+    (rate,) = eigvalsh_tridiagonal(diagonal, np.sqrt(up[:-1] * down[1:]), select="i", select_range=(0, 0))
+    return float(np.log(rate)) if rate > 1e-9 * diagonal.max() else None
 
 
 def log_outlook(up: Floats, down: Floats, decay: Decay) -> tuple[Floats, Floats]:

@@ -29,10 +29,11 @@ def states_at(stepper: Stepper, times: Floats) -> Iterator[tuple[int, State]]:
 
 def cross(stepper: Stepper, state: State, piece: Piece, begin: float, end: float) -> State:
     """Advance along one piece. Under a constant φ, a shape that has come to rest only drains."""
-    while begin < end:
+    while begin < end and not stepper.is_spent(state):
         stop = end
-        if not piece.slope and end * stepper.pace > _LONG and (decay := stepper.decay(piece.level)):
-            if state.distance(rest := stepper.shaped(decay.log_p)) < 1e-6:
+        if not piece.slope and end * stepper.pace > _LONG:
+            decay = stepper.decay(piece.level)
+            if decay and state.distance(rest := stepper.shaped(decay.log_p)) < 1e-6:
                 return rest._replace(past=state.past.then(decay_leg(decay.log_rate, end - begin)))
             stop = min(end, max(4 * begin, _LONG / 2 / stepper.pace))
         state, begin = stepper.advance(state, stepper.piece_mesh(piece, begin, stop)), stop

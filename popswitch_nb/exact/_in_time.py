@@ -39,7 +39,7 @@ def probability(model: BirthDeath, env: Environment | None = None, *, t: ArrayLi
     It is the integrated flux into the threshold, never 1 − survival, so it is accurate down to 1e-200.
     """
     times, chain = _times(t), build_chain(model, env)
-    values = _series("exact.probability", chain, times, lambda state: state.past.log_lost)
+    values = _series("exact.probability", chain, times, lambda state: state.past.log_lost, negligible=1e-9)
     values = np.minimum(np.maximum.accumulate(values), 1)  # mends errors within the tolerance only
     return values if np.ndim(t) else float(values[0])
 
@@ -47,7 +47,7 @@ def probability(model: BirthDeath, env: Environment | None = None, *, t: ArrayLi
 def switching_density(model: BirthDeath, env: Environment | None = None, *, t: ArrayLike) -> Any:
     """The probability density of the switching time at t: the flux into the threshold, d`probability`/dt."""
     times, chain = _times(t), build_chain(model, env)
-    at_edge = _series("exact.switching_density", chain, times, _log_at_edge)
+    at_edge = _series("exact.switching_density", chain, times, _log_at_edge, negligible=1e-220)
     values = at_edge * _last_step_rate(chain, times)
     return values if np.ndim(t) else float(values[0])
 
@@ -89,7 +89,7 @@ def distribution(model: BirthDeath, env: Environment | None = None, *, t: ArrayL
 
     def compute(stepper: Stepper, rows: Ints) -> Floats:
         # Refining holds several copies of the table at once.
-        fits_in_memory("The distribution", 6 * len(times) * stepper.size, "ask for fewer times t")
+        fits_in_memory("The distribution", 8 * len(times) * stepper.size, "ask for fewer times t")
         table = np.empty((len(rows), stepper.size))
         for k, state in states_at(stepper, times[rows]):
             table[k] = state.p * math.exp(min(state.past.log_kept, 1))
@@ -97,7 +97,13 @@ def distribution(model: BirthDeath, env: Environment | None = None, *, t: ArrayL
 
     chain = build_chain(model, env)
     p, chain = solve(
-        "exact.distribution", chain, compute, rows=len(times), floor=_DISTRIBUTION_FLOOR, by_state=True
+        "exact.distribution",
+        chain,
+        compute,
+        rows=len(times),
+        floor=_DISTRIBUTION_FLOOR,
+        negligible=1e-36,
+        by_state=True,
     )
     order = np.argsort(chain.n[: p.shape[1]])
     return Distribution(
@@ -112,7 +118,9 @@ def _times(t: ArrayLike) -> Floats:
     return times
 
 
-def _series(question: str, chain: Chain, times: Floats, log_value: Callable[[State], float]) -> Floats:
+def _series(
+    question: str, chain: Chain, times: Floats, log_value: Callable[[State], float], negligible: float
+) -> Floats:
     """One number for each time, which is 0 if no run can switch."""
     if not chain.absorbing:
         return np.zeros(len(times))
@@ -123,7 +131,9 @@ def _series(question: str, chain: Chain, times: Floats, log_value: Callable[[Sta
             logs[k] = log_value(state)
         return np.exp(np.minimum(logs, 300))
 
-    values, _ = solve(question, chain, compute, rows=len(times), floor=_PROBABILITY_FLOOR)
+    values, _ = solve(
+        question, chain, compute, rows=len(times), floor=_PROBABILITY_FLOOR, negligible=negligible
+    )
     return _without_noise(values[:, 0], _PROBABILITY_FLOOR)
 
 

@@ -57,7 +57,7 @@ def leap(
 ) -> tuple[list[State], tuple[State, int] | None]:
     """The states after these numbers of periods, as far as the shape still changes.
 
-    If some lie beyond that, or `to_limit` is set, also a state whose shape repeats, and its number of periods.
+    If some lie beyond that, or `to_limit` is set, also a state whose shape repeats, and its period count.
     """
     power, states = _one_period(stepper, mesh), [state] * len(periods)
     for bit in range(_MAX_SQUARINGS):
@@ -76,8 +76,8 @@ def leap(
         power = power.then(power)
         stepper.meter.add(stepper.size**2 // 400, stepper.size)
     raise ValueError(
-        f"{stepper.meter.question}: the distribution settles slowly, and the times involved are beyond 1e240, "
-        "which is the limit in that case; choose a smaller N."
+        f"{stepper.meter.question}: the distribution settles slowly, and the times involved are beyond "
+        "1e240, which is the limit in that case; choose a smaller N."
     )
 
 

@@ -10,7 +10,7 @@ from .._record import Record
 from ..chain import Chain, build_chain
 from ..environment import Environment
 from ..model import BirthDeath
-from ._constant import Decay, log_mean_times, slowest_decay, stationary
+from ._constant import Decay, log_common_rate, log_mean_times, slowest_decay, stationary
 from ._evolve import cross
 from ._periodic import Cycles
 from ._refine import solve
@@ -56,12 +56,14 @@ def rate(model: BirthDeath, env: Environment | None = None) -> float:
     chain = build_chain(model, env)
     if env is not None and getattr(env, "period", None) is None:
         raise ValueError(
-            f"env={env!r} happens once, so it has no long-time rate; use exact.added_probability(model, env), "
-            "or exact.rate(model) for the rate without it."
+            f"env={env!r} happens once, so it has no long-time rate; use "
+            "exact.added_probability(model, env), or exact.rate(model) for the rate without it."
         )
     chain.require_certain_switch("exact.rate")
     if chain.signal.periodic:
         log_rate = float(solve("exact.rate", chain, _PeriodicPass(False), floor=None)[0][0, 0])
+    elif (common := log_common_rate(*_undriven_rates(chain))) is not None:
+        log_rate = common
     else:
         log_rate = constant_decay("exact.rate", chain).log_rate
     if log_rate < -_LOG_LARGEST:
@@ -132,12 +134,13 @@ def _once_only_pass(stepper: Stepper, _: Ints) -> Floats:
 
 
 class _PeriodicPass:
-    """ln(mean time) or ln(rate). Where the start does not matter, a pass begins from the last one's shape."""
+    """ln(mean time) or ln(rate). Once the start's effect is known, a pass begins at the last one's shape."""
 
     def __init__(self, wants_time: bool) -> None:
         self._wants_time = wants_time
         self._guess: State | None = None
         self._start_effect = 0.0
+        """ln(mean time × rate)."""
 
     def __call__(self, stepper: Stepper, _: Ints) -> Floats:
         guess, self._guess = self._guess if stepper.parts > 1 else None, None
@@ -149,8 +152,11 @@ class _PeriodicPass:
             self._guess = state
             return np.array([[log_rate]])
         log_time = state.past.then(cycle._replace(log_dwell=cycle.log_dwell - cycle.log_lost)).log_dwell
-        if guess is None:
-            self._start_effect = log_time + log_rate
-        if guess is not None or (abs(self._start_effect) < 3e-5 and state.past.log_kept > -0.01):
-            self._guess, log_time = state, self._start_effect - log_rate
-        return np.array([[log_time]])
+        known = guess is not None
+        if not known:
+            before, self._start_effect = self._start_effect, log_time + log_rate
+            known = abs(self._start_effect - before) < 3e-5 and (
+                stepper.parts > 1 or state.past.log_kept > -0.01
+            )
+        self._guess = state if known else None
+        return np.array([[self._start_effect - log_rate]])

@@ -55,10 +55,12 @@ class Cycles:
         stepper, mesh = self._stepper, self._mesh
         if self._fresh:
             periods, mesh, self._fresh = 1, stepper.mesh(0, self._period, fresh=True), False
-        periods = min(periods, 1 + 4096 // len(mesh.h))
+        periods = min(periods, 1 + 2048 // len(mesh.h), max(self.count, 32))
         moved = stepper.advance(self.state.afresh(), joined([mesh] * periods))
         self.state, self.count = moved._replace(past=self.state.past.then(moved.past)), self.count + periods
-        if self.count < self._next_check:
+        if stepper.is_spent(self.state):
+            self.cycle = moved.past
+        if self.count < self._next_check or self.cycle is not None:
             return
         change, before = self.state.distance(self._checked), self._change
         self._checked, self._checked_at, self._change = self.state, self.count, change
@@ -72,6 +74,8 @@ class Cycles:
         """A leap costs one period for each state, whatever its length."""
         stepper = self._stepper
         slow = stepper.several_wells or 40 * self._stride > 2 * stepper.size
+        if self.count < min(4 * self._stride, 32):  # the runs may all be gone by then
+            return False
         if stepper.size <= MAX_LEAP_STATES:
             return periods_left > 2 * stepper.size and (slow or self.count > 2 * stepper.size)
         stuck = stepper.several_wells or self.count > _PATIENCE * self._stride

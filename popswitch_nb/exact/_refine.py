@@ -12,7 +12,7 @@ from ._meter import MAX_STEPPED_STATES, Meter
 from ._stepper import Stepper, TooCoarse
 
 # Two passes must agree this well. At order 4 the finer is then 15 times closer, and 3 times at order 2,
-# to which a stiff problem can fall.
+# to which a stiff problem can fall. Extrapolation gains more.
 _AGREEMENT = 2e-4
 
 Pass = Callable[[Stepper, Ints], Floats]
@@ -20,13 +20,22 @@ Pass = Callable[[Stepper, Ints], Floats]
 
 
 def solve(
-    question: str, chain: Chain, compute: Pass, *, rows: int = 1, floor: float | None, by_state: bool = False
+    question: str,
+    chain: Chain,
+    compute: Pass,
+    *,
+    rows: int = 1,
+    floor: float | None,
+    negligible: float = 0.0,
+    by_state: bool = False,
 ) -> tuple[Floats, Chain]:
     """An answer that depends on neither steps nor ceiling, and the chain on which it was found.
 
     Errors count relative to |value| + floor; `floor=None` says that the values are logarithms. `by_state`
-    says that there is a column for each state, so that the far tail must be right as well.
+    says that there is a column for each state, so that the far tail must be right as well. The runs are
+    followed until their survival is `negligible`.
     """
+    chain = _with_low_ceiling(chain)
     if chain.size > MAX_STEPPED_STATES + 1:
         raise ValueError(
             f"{question} needs {chain.size:,} states for N={chain.model.N}, and the limit for a problem that "
@@ -36,7 +45,7 @@ def solve(
     before = None
     with closing(Meter(question)) as meter:
         while True:
-            stepper = Stepper(_without_false_returns(chain), meter)
+            stepper = Stepper(_without_false_returns(chain), meter, negligible)
             answer = _converged(stepper, compute, rows, floor, idle if by_state else np.inf)
             if answer is not None:
                 if stepper.ceiling_peak <= idle:
@@ -54,8 +63,10 @@ def solve(
 
 def _converged(stepper: Stepper, compute: Pass, rows: int, floor: float | None, idle: float) -> Floats | None:
     """Refine each row until it agrees with the pass before. None if the ceiling is plainly too low."""
+    # Two passes can agree by chance, unless the answer averages over a whole period of a sine.
+    enough = _AGREEMENT if floor is None and stepper.signal.amplitude else _AGREEMENT / 20
     pending = np.arange(rows)
-    answer, coarse, peak = None, None, 0.0
+    answer, coarse, earlier, peak = None, None, None, 0.0
     while True:
         stepper.meter.next_pass()
         stepper.ceiling_peak = 0.0
@@ -65,11 +76,16 @@ def _converged(stepper: Stepper, compute: Pass, rows: int, floor: float | None, 
             fine = None
         if fine is not None and stepper.ceiling_peak > max(idle, 1e-3):
             return None
-        if fine is not None and coarse is not None:
-            done = _gaps(fine, coarse, floor) < _AGREEMENT
+        if fine is None or coarse is None:
+            earlier = None
+        else:
+            best, gaps = fine + (fine - coarse) / 15, _gaps(fine, coarse, floor)  # Richardson
+            done = gaps < enough
+            if earlier is not None:  # three passes that show order 4 can be trusted sooner
+                done |= (gaps < 10 * _AGREEMENT) & (_gaps(best, earlier, floor) < _AGREEMENT)
             answer = np.empty_like(fine) if answer is None else answer
-            answer[pending[done]] = fine[done] + (fine[done] - coarse[done]) / 15  # Richardson
-            pending, fine = pending[~done], fine[~done]
+            answer[pending[done]] = best[done]
+            pending, fine, earlier = pending[~done], fine[~done], best[~done]
             peak = max(peak, stepper.ceiling_peak) if done.any() else peak
             if not pending.size:
                 stepper.ceiling_peak = peak
@@ -81,6 +97,18 @@ def _converged(stepper: Stepper, compute: Pass, rows: int, floor: float | None, 
 def _gaps(fine: Floats, coarse: Floats, floor: float | None) -> Floats:
     gaps: Floats = np.abs(fine - coarse) / (1 if floor is None else np.abs(fine) + floor)
     return gaps.max(axis=1)
+
+
+def _with_low_ceiling(chain: Chain) -> Chain:
+    """Undo the search for the end of a tail that has none: a far lower ceiling may do for this question."""
+    top = max(int(chain.n.max()) // 16, 3 * chain.model.start // 2 + 32)
+    if chain.confined or top >= chain.n.max():
+        return chain
+    keep, mirrored = chain.n <= top, chain.ceiling == 0
+    rows = {name: getattr(chain, name)[keep] for name in ("n", "up", "up_gain", "down", "down_gain")}
+    ceiling, births = (0, "down") if mirrored else (len(rows["n"]) - 1, "up")
+    rows[births][ceiling] = rows[f"{births}_gain"][ceiling] = 0
+    return dataclasses.replace(chain, **rows, ceiling=ceiling, start=int(keep[: chain.start].sum()))
 
 
 def _without_false_returns(chain: Chain) -> Chain:

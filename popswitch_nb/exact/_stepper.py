@@ -31,9 +31,10 @@ class Stepper:
     Probabilities too small for a float are held as multiples of a scale, which follows the solution.
     """
 
-    def __init__(self, chain: Chain, meter: Meter) -> None:
+    def __init__(self, chain: Chain, meter: Meter, negligible: float = 0.0) -> None:
         self.chain, self.meter, self.signal = chain, meter, chain.signal
         self.parts = 1
+        self._log_negligible = log_abs(negligible)
         self.ceiling_peak = 0.0
         """The largest share of the survivors that has been at the artificial ceiling."""
         self.size = chain.size - chain.absorbing
@@ -62,6 +63,10 @@ class Stepper:
         falling = drifts <= 0
         self.several_wells = bool((falling[:, 0] + (falling[:, 1:] > falling[:, :-1]).sum(axis=1)).max() > 1)
         """Whether there may be slow exchange, which a shape that seems to repeat would hide."""
+
+    def is_spent(self, state: State) -> bool:
+        """Whether so few runs are left that nothing which becomes of them can change the answer."""
+        return state.past.log_kept < self._log_negligible
 
     def rates(self, phi: float) -> tuple[Floats, Floats]:
         """The rates up and down of the states short of the threshold."""
@@ -148,7 +153,7 @@ class Stepper:
         if log_scale is not self._no_scale:
             scale, ratios = scale.copy(), np.exp(np.diff(log_scale))
             scale[0, pad:], scale[1, pad + 1 :], scale[2, pad:-1] = np.exp(log_scale), 1 / ratios, ratios
-        x, work = np.zeros(pad + self.size), np.zeros((15, pad + self.size))
+        x, work = np.zeros(pad + self.size), np.zeros((14, pad + self.size))
         x[pad:] = state.x
         log_kept, lost, *peaks = take_steps(x, self._rates, scale, h, phi, weights, work)
         self.meter.add(len(h), self.size)
