@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import expit
 
 from .._checks import Floats, Ints
-from ..environment import Environment
+from ..environment import Signal
 from ._barrier import Barrier
 from ._least_action import Trial, trial
 from ._orbits import NotConverged, Orbits
@@ -27,8 +27,8 @@ class Guesses:
     exactly the rate equation's way down, reversed.
     """
 
-    def __init__(self, barrier: Barrier, env: Environment, orbits: Orbits) -> None:
-        self._barrier, self._env = barrier, env
+    def __init__(self, barrier: Barrier, signal: Signal, orbits: Orbits) -> None:
+        self._barrier, self._signal = barrier, signal
         self._leaving, self._arriving = barrier.relaxation()
         reach = _REACH_TO_EXTINCTION if barrier.absorbing else _REACH
         gap, dt = (orbits.unstable - orbits.stable) / barrier.width, np.diff(orbits.t)
@@ -36,7 +36,7 @@ class Guesses:
         clocks = np.array(
             [self._leaving * ticks, orbits.attraction, self._arriving * ticks, orbits.repulsion]
         )
-        self.periodic = env._signal.periodic
+        self.periodic = signal.periodic
         turns = _turns_needed(clocks[:3] if orbits.over.any() else clocks, reach) if self.periodic else 0
 
         def repeated(at_nodes: Floats) -> Floats:
@@ -49,7 +49,7 @@ class Guesses:
         readings = np.pad(np.tile(clocks, 2 * turns + 1), ((0, 0), (1, 0))).cumsum(axis=1)
         self._clock = readings[0] / self._leaving
 
-        nodes = turns * len(dt) + _spread(ticks * max(self._leaving, self._arriving), gap, self.periodic)
+        nodes = turns * len(dt) + _spread(signal, orbits.t, ticks * max(self._leaving, self._arriving), gap)
         starts = np.min([np.interp(r[nodes] - _REACH, np.maximum.accumulate(r), t) for r in readings[:2]], 0)
         floors = np.minimum.accumulate(readings[2:, ::-1], axis=1)[:, ::-1]
         ends = np.max(
@@ -86,7 +86,7 @@ class Guesses:
         short = 0.0 if self._barrier.absorbing else to_go[-1]  # extinction is only approached
         to_go = np.maximum((to_go - short) / (to_go[0] - short), 1e-12)
         q = np.maximum(unstable + (stable - unstable) * to_go, 1e-30)
-        return trial(self._barrier.rates, t, mean_phi(self._env, t), q), int(
+        return trial(self._barrier.rates, t, mean_phi(self._signal, t), q), int(
             np.searchsorted(t, self._t[node])
         )
 
@@ -103,9 +103,12 @@ def _turns_needed(clocks: Floats, reach: float) -> int:
     return int(turns) + 2
 
 
-def _spread(ticks: Floats, gap: Floats, periodic: bool) -> Ints:
+def _spread(signal: Signal, t: Floats, ticks: Floats, gap: Floats) -> Ints:
     """Nodes about half a relaxation time apart, at least a few a period, and the one at the narrowest gap."""
     total = ticks.sum()
-    spacing = min(0.6, total / (8 if total > 1 else 2)) if periodic else 0.6
+    spacing = min(0.6, total / (8 if total > 1 else 2)) if signal.periodic else 0.6
     _, nodes = np.unique(np.floor((np.cumsum(ticks) - ticks) / spacing), return_index=True)
-    return np.union1d(nodes, [gap[:-1].argmin()])
+    # Far from the features of a slow drive the intervals are long, and only the level of φ matters.
+    level = np.round(50 * mean_phi(signal, t) / np.ptp(signal.bounds))
+    repeats = (ticks > 0.6) & (np.roll(ticks, 1) > 0.6) & (level == np.roll(level, 1))
+    return np.union1d(nodes[~repeats[nodes]], [gap[:-1].argmin()])

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from .._checks import Floats
-from ..environment import Environment
+from ..environment import Signal
 from ._barrier import Barrier
 from ._frozen import fixed_points_at
 from ._timeline import mean_phi, subdivide, timeline
@@ -49,13 +49,13 @@ class Orbits:
     """The times at which the unstable orbit is at the far wall, where a run counts as across."""
 
 
-def find_orbits(barrier: Barrier, env: Environment) -> Orbits | Crossing:
+def find_orbits(barrier: Barrier, signal: Signal) -> Orbits | Crossing:
     """The orbits, or the way over if the drive leaves no barrier between them."""
-    flow, t = _Flow(barrier, env), timeline(barrier, env)
-    found = _orbits_on(flow, env, t, parts=1 + 200 // len(t))
+    flow, t = _Flow(barrier, signal), timeline(barrier, signal)
+    found = _orbits_on(flow, signal, t, parts=1 + 200 // len(t))
     narrow = isinstance(found, Crossing) or np.min((found.unstable - found.stable) / barrier.width) < 0.3
     if narrow:  # whether they meet is a finer question
-        return _orbits_on(flow, env, t, parts=2 + 1500 // len(t))
+        return _orbits_on(flow, signal, t, parts=2 + 1500 // len(t))
     return found
 
 
@@ -72,11 +72,11 @@ class _Flow:
     tabulated once, as a cubic in each cell.
     """
 
-    def __init__(self, barrier: Barrier, env: Environment) -> None:
+    def __init__(self, barrier: Barrier, signal: Signal) -> None:
         rates, model = barrier.rates, barrier.rates.model
         self.barrier, self.width, self.sign = barrier, abs(barrier.width), math.copysign(1, barrier.width)
         self.far = 0.0 if barrier.absorbing else -self.sign * (self._far_wall() - barrier.saddle)
-        retreats = fixed_points_at(barrier, np.array(env._signal.bounds))
+        retreats = fixed_points_at(barrier, np.array(signal.bounds))
         lost = np.isnan(retreats[0]) & ~retreats[2]  # pushed back without end
         limit = 0.0 if self.sign > 0 else 10 * max(model.fixed_points)
         ends = np.append(np.where(lost, limit, retreats[0]), barrier.stable)
@@ -152,9 +152,9 @@ class _Flow:
         raise NotConverged.because("the rate equation settles on no periodic orbit")
 
 
-def _orbits_on(flow: _Flow, env: Environment, coarse: Floats, parts: int) -> Orbits | Crossing:
+def _orbits_on(flow: _Flow, signal: Signal, coarse: Floats, parts: int) -> Orbits | Crossing:
     t = subdivide(coarse, parts)
-    durations, phis, period = np.diff(t), mean_phi(env, t), env._signal.period
+    durations, phis, period = np.diff(t), mean_phi(signal, t), signal.period
     stable: _Run | None
     unstable: _Run | None
     if math.isinf(period):

@@ -5,16 +5,16 @@ import math
 import numpy as np
 
 from .._checks import Floats, Ints
-from ..environment import Environment
+from ..environment import Signal
 from ._barrier import Barrier
 
 
-def timeline(barrier: Barrier, env: Environment) -> Floats:
+def timeline(barrier: Barrier, signal: Signal) -> Floats:
     """Times over one period, or from long before a once-only change to long after it.
 
     They include every jump, crowd at the drive's jumps, kinks and extremes, and thin out far from them.
     """
-    signal, rates = env._signal, barrier.rates
+    rates = barrier.rates
     slowest, fastest = sorted(barrier.relaxation())
     q = np.linspace(barrier.stable, barrier.saddle, 17)
     gain = np.abs(rates.birth_gain(q)) + np.abs(rates.death_gain(q))
@@ -53,15 +53,23 @@ def subdivide(t: Floats, parts: Ints | int) -> Floats:
     return np.append(t[interval] + (np.diff(t) / counts)[interval] * j, t[-1])
 
 
-def mean_phi(env: Environment, t: Floats) -> Floats:
+def mean_phi(signal: Signal, t: Floats) -> Floats:
     """The average of φ over each interval."""
-    signal, width = env._signal, np.diff(t)
-    area = np.diff(signal.integral(t if signal.periodic else np.maximum(t, 0)))
-    rounded = width <= 1e-7 * np.abs(t[1:])  # too short, this late, for a difference of integrals
-    phi = area / np.where(rounded, 1, width)
-    if rounded.any():
-        phi[rounded] = env((t[:-1] + width / 2)[rounded])
-    return np.asarray(np.clip(phi, *signal.bounds))
+    width = np.diff(t)
+    middle = t[:-1] + width / 2
+    if signal.amplitude:
+        damping = np.sinc(width / signal.period)
+        return np.asarray(signal.amplitude * np.sin(signal.omega * middle + signal.phase) * damping)
+    s = middle % signal.period if signal.periodic else middle
+    k = np.clip(np.searchsorted(signal.edges, s, side="right") - 1, 0, len(signal.levels) - 1)
+    phi = np.where(s < 0, 0.0, signal.levels[k] + signal.slopes[k] * (s - signal.edges[k]))
+    # A difference of integrals loses precision at late times, so it is kept for intervals with an edge.
+    straddles = np.minimum(s - signal.edges[k], signal.edges[k + 1] - s) < 0.499 * width
+    if straddles.any():
+        ends = np.stack([t[:-1][straddles], t[1:][straddles]])
+        before, after = signal.integral(ends if signal.periodic else np.maximum(ends, 0))
+        phi[straddles] = np.clip((after - before) / width[straddles], *signal.bounds)
+    return phi
 
 
 def _enumerate(counts: Ints) -> tuple[Ints, Ints]:

@@ -41,19 +41,19 @@ def optimal_path(model: BirthDeath, env: Environment | None = None) -> Path:
         If the search has not converged.
     """
     rates, signal = rates_and_signal(model, env)
-    if env is None or is_constant(signal):
+    if is_constant(signal):
         return escape_path(model)
     barrier = barrier_of(rates)
     require_vanishing_gain(barrier)
     unperturbed = action(model)
     if shaken := _shaken_path(barrier, signal):
         return shaken
-    orbits = find_orbits(barrier, env)
+    orbits = find_orbits(barrier, signal)
     if isinstance(orbits, Crossing):
         return Path(0.0, orbits.t, orbits.q, np.zeros(orbits.t.shape))
     negligible = 1e-3 * unperturbed
-    finalists = _search(barrier, Guesses(barrier, env, orbits), negligible)
-    return min((_refine(barrier, env, path, negligible) for path in finalists), key=lambda path: path.action)
+    finalists = _search(barrier, Guesses(barrier, signal, orbits), negligible)
+    return min((_refine(barrier, signal, path, negligible) for path in finalists), key=lambda path: path.action)
 
 
 def _shaken_path(barrier: Barrier, signal: Signal) -> Path | None:
@@ -109,11 +109,11 @@ def _search(barrier: Barrier, guesses: Guesses, negligible: float) -> list[Trial
     return [path for path in freed if path.action <= 1.01 * freed[0].action][:3]
 
 
-def _refine(barrier: Barrier, env: Environment, path: Trial, negligible: float) -> Path:
+def _refine(barrier: Barrier, signal: Signal, path: Trial, negligible: float) -> Path:
     """Halve the steps until the action settles, and extrapolate: its error goes as the step squared."""
     while 2 * len(path.t) <= MOST_STEPS:
         t = subdivide(path.t, 2)
-        guess = trial(barrier.rates, t, mean_phi(env, t), np.interp(t, path.t, path.q))
+        guess = trial(barrier.rates, t, mean_phi(signal, t), np.interp(t, path.t, path.q))
         finer, converged = minimise(barrier.rates, guess, tolerance=1e-7, negligible=negligible)
         if not converged:
             raise NotConverged.because("Newton's method found no minimum of the action")
