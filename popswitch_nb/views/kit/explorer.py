@@ -55,7 +55,7 @@ class Explorer:
         self._alt, self._panels, self._controls = alt, panels, {control.name: control for control in controls}
         self._columns = columns or len(panels)
         rows = -(-len(panels) // self._columns)
-        self._size = size or (7.0 if len(panels) == 1 else 8.4, 3.8 if rows == 1 else 2.6 * rows)
+        self._size = size or (7.0 if len(panels) == 1 else 8.4, 3.8 if rows == 1 else 2.8 * rows)
         self._labels = {"button_label": button_label, "reset_label": reset_label}
         self._defaults = {control.name: control.checked(control.value) for control in controls}
         kinds = {"fast": fast, "slow": slow, "button": button}

@@ -47,7 +47,7 @@ class Live:
 
         width, height = round(size[0] * DPI), round(size[1] * DPI)
         # The picture and the text keep their heights whatever they hold, so that the page never jumps.
-        self.image = widgets.Image(width=width, height=height, tooltip=alt, layout={"margin": "4px 0"})
+        self.image = widgets.Image(width=width, height=height, layout={"margin": "4px 0"})
         self.text = widgets.HTML(layout={"height": "5.6em", "overflow": "auto"})
         self.status = widgets.HTML()
         self.button = widgets.Button(
@@ -63,7 +63,13 @@ class Live:
         )
         buttons = [self.button] if any(kind == "button" for kind, _ in scene.layers) else []
         bar = widgets.HBox([*buttons, self.reset, *self._players.values(), self.status])
-        self.widget = widgets.VBox([grid, bar, self.image, self.text], layout={"max_width": "860px"})
+        # An Image has no alt attribute, so screen readers are given the description just before it.
+        described = widgets.HTML(
+            f'<div role="img" aria-label="{html.escape(alt)}"></div>', layout={"height": "1px", "margin": "0"}
+        )
+        self.widget = widgets.VBox(
+            [grid, bar, described, self.image, self.text], layout={"max_width": "860px"}
+        )
         self.widget.add_class("popswitch-explorer")
         self.sync()
         for name, widget in self.inputs.items():

@@ -131,7 +131,9 @@ class Line(Shape):
         if self.steps:
             x, y = x.repeat(2, axis=-1)[..., 1:], y.repeat(2, axis=-1)[..., :-1]
         if y.ndim == 1:
-            ax.add_line(Line2D(x, y, **self._pen()))
+            # Dashes go over solid lines, so that both show where theory and exact agree.
+            depth = {"simulation": 1.6, "exact": 1.8, "deterministic": 1.8}.get(self.style, 2)
+            ax.add_line(Line2D(x, y, **self._pen(zorder=depth)))
         else:
             curves = list(np.stack([x, y], axis=-1))
             ax.add_collection(LineCollection(curves, **self._pen(zorder=1.5)), autolim=False)

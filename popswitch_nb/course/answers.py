@@ -1,0 +1,198 @@
+"""The kinds of answer that an exercise can ask for, and how each is judged.
+
+Right answers and likely mistakes are functions, so that they are computed, and only when asked for.
+"""
+
+import copy
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .._checks import Floats
+
+_TRY_AGAIN = "The hint below may help."
+
+
+class _Unanswered(Exception):
+    """The student has not written an answer yet."""
+
+
+class _Wrong(Exception):
+    """The answer is wrong; the message says how."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Numeric:
+    """Numbers agree within `rel` of the right one, plus `absolute`. `then` is said after a right answer."""
+
+    rel: float = 0.02
+    absolute: float = 0.0
+    then: str = ""
+
+    def agree(self, given: Floats, expected: Any) -> bool:
+        expected = np.asarray(expected, dtype=float)
+        given, expected = np.squeeze(given), np.squeeze(expected)
+        return given.shape == expected.shape and np.allclose(given, expected, self.rel, self.absolute)
+
+
+@dataclass(frozen=True, kw_only=True)
+class NumberAnswer(_Numeric):
+    """A number, or several. `mistakes` maps a sentence for the student to the number that earns it."""
+
+    right: Callable[[], Any]
+    mistakes: Mapping[str, Callable[[], Any]] = field(default_factory=dict)
+
+    def examine(self, answer: Any) -> None:
+        given = _numbers(answer, "Your answer is")
+        self.compare(given, f"{_text(given)} is not it.")
+
+    def compare(self, given: Floats, complaint: str) -> None:
+        right = np.asarray(self.right(), dtype=float)
+        if self.agree(given, right):
+            return
+        if given.size != right.size:
+            raise _Wrong(f"This asks for {right.size} number{'s' * (right.size > 1)}, and got {given.size}.")
+        for sentence, mistake in self.mistakes.items():
+            if self.agree(given, mistake()):
+                raise _Wrong(sentence)
+        if self.agree(-given, right):
+            raise _Wrong("The size is right; look at the sign.")
+        if np.allclose(given.ravel(), right.ravel(), min(3 * self.rel, 0.1), self.absolute):
+            raise _Wrong(f"{complaint} It is close, but must be within {100 * self.rel:g}%.")
+        raise _Wrong(f"{complaint} {_TRY_AGAIN}")
+
+
+@dataclass(frozen=True, kw_only=True)
+class MeasuredAnswer(NumberAnswer):
+    """A function judged by a number, `measure(function)`, such as the mean of a simulator's seeded runs.
+
+    `what` names that number for the student. `right` and `mistakes` give its expected values.
+    """
+
+    measure: Callable[[Callable[..., Any]], Any]
+    what: str
+
+    def examine(self, answer: Any) -> None:
+        function = _guarded(answer)
+        try:
+            measured = self.measure(function)
+        except (TypeError, ValueError, IndexError, KeyError, AttributeError) as error:
+            raise _Wrong(f"What your function returns is not of the form asked for ({error}).") from None
+        given = _numbers(measured, f"With your function, {self.what} is")
+        self.compare(given, f"With your function, {self.what} is {_text(given)}.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class FunctionAnswer(_Numeric):
+    """A function that agrees with `right` on each tuple of arguments in `cases`, unlike the `mistakes`."""
+
+    right: Callable[..., Any]
+    cases: Sequence[tuple[Any, ...]]
+    mistakes: Mapping[str, Callable[..., Any]] = field(default_factory=dict)
+    rel: float = 1e-4
+
+    def examine(self, answer: Any) -> None:
+        function = _guarded(answer)
+        given = [_numbers(function(*copy.deepcopy(case)), "Your function returns") for case in self.cases]
+        pairs = list(zip(self.cases, given, strict=True))
+        failed = [(case, result) for case, result in pairs if not self.agree(result, self.right(*case))]
+        if not failed:
+            return
+        for sentence, mistake in self.mistakes.items():
+            if all(self.agree(result, mistake(*case)) for case, result in pairs):
+                raise _Wrong(sentence)
+        case, result = failed[0]
+        names = inspect.signature(self.right).parameters
+        setting = ", ".join(f"{name}={_text(value)}" for name, value in zip(names, case, strict=False))
+        expected = _text(np.asarray(self.right(*case), dtype=float))
+        raise _Wrong(f"For {setting} your function gives {_text(result)}, and should give {expected}.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class ChoiceAnswer:
+    """One of the words in `options`. `right` works out which; `mistakes` maps a wrong one to a sentence."""
+
+    options: Sequence[str]
+    right: Callable[[], str]
+    mistakes: Mapping[str, str] = field(default_factory=dict)
+    then: str = ""
+
+    def examine(self, answer: Any) -> None:
+        typed = " ".join(str(answer).casefold().strip(" ().").split())
+        chosen = next((option for option in self.options if option.casefold().strip(" ().") == typed), None)
+        if chosen is None:
+            raise _Wrong(f"Answer with one of {', '.join(map(repr, self.options))}, in quotes.")
+        if chosen != self.right():
+            raise _Wrong(self.mistakes.get(chosen, f"It is not {chosen!r}. {_TRY_AGAIN}"))
+
+
+Exercise = NumberAnswer | FunctionAnswer | ChoiceAnswer
+
+
+def judge(exercise: Exercise, answer: Any) -> tuple[str, str]:
+    """The status of an answer, and the message for the student."""
+    try:
+        _refuse_blank(answer)
+        exercise.examine(answer)
+    except _Unanswered:
+        return "unanswered", "Not answered yet. Put your answer in place of the dots, and run the cell again."
+    except _Wrong as wrong:
+        return "wrong", f"Not yet. {wrong}"
+    return "right", f"Right. {exercise.then}".strip()
+
+
+def _refuse_blank(value: Any) -> None:
+    parts = value if isinstance(value, tuple | list) else [value]
+    if value is None or any(part is ... for part in parts):
+        raise _Unanswered
+
+
+def _numbers(value: Any, subject: str) -> Floats:
+    if callable(value):
+        raise _Wrong(f"{subject} a function, where a number is wanted: call it.")
+    try:
+        array = np.asarray(getattr(value, "value", value))  # an estimate stands for its value
+        if array.dtype.kind == "c":
+            raise TypeError
+        numbers = array.astype(float)
+    except (TypeError, ValueError, OverflowError):
+        raise _Wrong(f"{subject} {_text(value)}, where a real number is wanted.") from None
+    if np.isnan(numbers).any():
+        raise _Wrong(f"{subject} NaN; look for 0/0, or the root or logarithm of a negative number.")
+    return numbers
+
+
+def _guarded(function: Any) -> Callable[..., Any]:
+    """The student's function, with its errors and blanks turned into verdicts."""
+    if not callable(function):
+        raise _Wrong("This asks for a function: pass its name, with no brackets after it.")
+
+    def call(*args: Any, **kwargs: Any) -> Any:
+        try:
+            with np.errstate(all="ignore"):
+                result = function(*args, **kwargs)
+        except NotImplementedError:
+            raise _Unanswered from None
+        except Exception as error:
+            if "'ellipsis'" in str(error):  # arithmetic on dots that are still to be filled in
+                raise _Unanswered from None
+            shown = ", ".join([*map(_text, args), *(f"{k}={_text(v)}" for k, v in kwargs.items())])
+            raise _Wrong(
+                f"Called with ({shown}), your function raised {type(error).__name__}: {error}"
+            ) from None
+        _refuse_blank(result)
+        return result
+
+    return call
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, np.ndarray) and value.dtype.kind == "f":
+        return np.array2string(value, threshold=6, separator=", ", formatter={"all": lambda x: f"{x:.6g}"})
+    if isinstance(value, np.random.Generator):
+        return "rng"
+    text = f"{value:.6g}" if isinstance(value, float) else getattr(value, "__name__", None) or repr(value)
+    return text if len(text) <= 80 else text[:77] + "..."

@@ -1,0 +1,92 @@
+"""`check`: find an exercise by its number, judge the answer and show the verdict."""
+
+import html
+import importlib
+import pkgutil
+import sys
+from dataclasses import dataclass, field
+from typing import Any
+
+from . import exercises
+from .answers import Exercise, judge
+
+_SIGNS = {"right": ("✓", "#009E73"), "wrong": ("✗", "#D55E00"), "unanswered": ("○", "#888888")}
+
+
+@dataclass(frozen=True, repr=False)
+class Verdict:
+    """True only if the answer was right. `status` is "right", "wrong" or "unanswered"."""
+
+    exercise: str
+    status: str
+    message: str
+    _shown_in_cell: int | None = field(default=None, compare=False)
+
+    def __bool__(self) -> bool:
+        return self.status == "right"
+
+    def __repr__(self) -> str:
+        return f"Exercise {self.exercise}: {self.message}"
+
+    def _ipython_display_(self) -> None:
+        if self._shown_in_cell != _shell().execution_count:  # `check` has shown it in its own cell
+            self._show()
+
+    def _show(self) -> None:
+        sign, colour = _SIGNS[self.status]
+        box = f"border-left:4px solid {colour};background:{colour}18;padding:6px 10px"
+        text = f'<div style="{box}"><b>{sign} Exercise {self.exercise}.</b> {html.escape(self.message)}</div>'
+        metadata = {"popswitch": {"exercise": self.exercise, "status": self.status}}
+        _shell().display_pub.publish({"text/plain": repr(self), "text/html": text}, metadata)
+
+
+def check(exercise: str, answer: Any) -> Verdict:
+    """Say whether `answer` solves an exercise of the course, and name the mistake if it is a common one.
+
+    Parameters
+    ----------
+    exercise
+        Its number, such as "3.2".
+    answer
+        A number, a word or a function, as the exercise asks. `...` or None means not answered yet.
+
+    Returns
+    -------
+    Verdict
+        True only if the answer is right. A wrong answer raises no error, so "Run All" goes on.
+    """
+    number = str(exercise).strip()
+    status, message = judge(find(number), answer)
+    shell = _shell()
+    verdict = Verdict(number, status, message, shell and shell.execution_count)
+    if shell is None:
+        print(repr(verdict).encode(encoding := sys.stdout.encoding or "utf-8", "replace").decode(encoding))
+    else:
+        verdict._show()
+    return verdict
+
+
+def lessons() -> list[str]:
+    """The numbers of the notebooks that have checks."""
+    names = (module.name for module in pkgutil.iter_modules(exercises.__path__))
+    return sorted(name.removeprefix("lesson_") for name in names if name.startswith("lesson_"))
+
+
+def exercises_of(lesson: str) -> dict[str, Exercise]:
+    """One notebook's checks, by exercise number."""
+    return dict(importlib.import_module(f"{exercises.__name__}.lesson_{lesson}").EXERCISES)
+
+
+def find(number: str) -> Exercise:
+    lesson = number.partition(".")[0]
+    if lesson not in lessons():
+        raise ValueError(f'exercise={number!r} is not in the course; give notebook and number, as in "3.2".')
+    known = exercises_of(lesson)
+    if number not in known:
+        raise ValueError(f"exercise={number!r} has no check; notebook {lesson} checks {', '.join(known)}.")
+    return known[number]
+
+
+def _shell() -> Any:
+    """The running IPython, if there is one; a script should not pay for importing it."""
+    return sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None

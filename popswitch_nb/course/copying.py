@@ -1,0 +1,91 @@
+"""A student's own copy of the notebooks."""
+
+import hashlib
+import json
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from .documents import strip_solutions
+
+# Records what was written, which tells a file that is out of date from one that the student changed.
+_RECORD = ".popswitch-nb.json"
+
+
+@dataclass(frozen=True)
+class Copied:
+    """The names of the files that were written, and of changed ones that were left alone."""
+
+    written: list[str]
+    kept: list[str]
+
+
+def originals() -> Path:
+    """The folder of the notebooks: inside the installed package, or in the checkout."""
+    here = Path(__file__).resolve().parent
+    for folder in (here / "notebooks", here.parents[1] / "notebooks"):
+        if folder.is_dir():
+            return folder
+    raise FileNotFoundError("this installation has no notebooks; install popswitch-nb again.")
+
+
+def copy_notebooks(folder: Path, *, solutions: bool = True) -> Copied:
+    """Copy the notebooks and their data to `folder`, and never write over a file that was changed.
+
+    A folder that was once made without solutions stays without them.
+    """
+    source = originals()
+    if folder.resolve().is_relative_to(source):
+        raise ValueError(f"{folder} holds the original notebooks; choose another folder.")
+    if folder.exists() and not folder.is_dir():
+        raise ValueError(f"{folder} is a file; choose a folder.")
+    folder.mkdir(parents=True, exist_ok=True)
+    before = _read_record(folder)
+    solutions = solutions and before.get("solutions", True)
+    hashes = dict(before.get("files", {}))
+    written, kept = [], []
+    for path in sorted(source.rglob("*")):
+        relative = path.relative_to(source)
+        if not path.is_file() or any(part.startswith((".", "__")) for part in relative.parts):
+            continue
+        name, target, content = relative.as_posix(), folder / relative, _content(path, solutions)
+        present = _hash(target.read_bytes()) if target.exists() else None
+        if present not in (None, _hash(content), hashes.get(name), _hash(path.read_bytes())):
+            kept.append(name)
+            continue
+        if present != _hash(content):
+            _write(target, content)
+            written.append(name)
+        hashes[name] = _hash(content)
+    record = {"solutions": solutions, "files": hashes}
+    if record != before:
+        _write(folder / _RECORD, json.dumps(record, indent=1).encode())
+    return Copied(written, kept)
+
+
+def _content(path: Path, solutions: bool) -> bytes:
+    if solutions or path.suffix != ".ipynb":
+        return path.read_bytes()
+    notebook = json.loads(path.read_bytes())
+    strip_solutions(notebook)
+    return (json.dumps(notebook, indent=1, ensure_ascii=False) + "\n").encode()
+
+
+def _read_record(folder: Path) -> dict[str, Any]:
+    try:
+        return dict(json.loads((folder / _RECORD).read_bytes()))
+    except (FileNotFoundError, ValueError, TypeError):  # without it, whatever differs counts as changed
+        return {}
+
+
+def _hash(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
+
+
+def _write(path: Path, content: bytes) -> None:
+    """Whole or not at all: half a notebook would pass for one that the student changed."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_name(f".{path.name}.{os.getpid()}")
+    partial.write_bytes(content)
+    partial.replace(path)

@@ -1,0 +1,99 @@
+import nbformat
+import pytest
+from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
+
+import popswitch_nb as ps
+from popswitch_nb import __main__ as command
+from popswitch_nb.course import copying
+from popswitch_nb.course.lab import lab_arguments
+
+NAME = "00_start_here.ipynb"
+
+
+def publish(folder, code):
+    cells = [new_code_cell(code), new_markdown_cell("the secret", metadata={"tags": ["solution"]})]
+    nbformat.write(new_notebook(cells=cells), folder / NAME)
+
+
+@pytest.fixture
+def source(tmp_path, monkeypatch):
+    folder = tmp_path / "originals"
+    (folder / "data").mkdir(parents=True)
+    (folder / ".ipynb_checkpoints").mkdir()
+    (folder / ".ipynb_checkpoints" / NAME).write_text("{}")
+    (folder / "data" / "sea.csv").write_text("1,2")
+    publish(folder, "first = 1")
+    monkeypatch.setattr(copying, "originals", lambda: folder.resolve())
+    monkeypatch.chdir(tmp_path)
+    return folder
+
+
+@pytest.fixture
+def target(source):
+    return source.parent / "mon cours é"
+
+
+def test_copy_brings_notebooks_and_data_and_no_checkpoints(source, target):
+    assert command.main(["copy", str(target)]) == 0
+    assert (target / NAME).read_bytes() == (source / NAME).read_bytes()
+    assert (target / "data" / "sea.csv").read_text() == "1,2"
+    assert not (target / ".ipynb_checkpoints").exists()
+
+
+def test_an_untouched_notebook_is_updated_and_a_changed_one_never(source, target, capsys):
+    command.main(["copy", str(target)])
+    publish(source, "second = 2")
+    command.main(["copy", str(target)])
+    assert "second" in (target / NAME).read_text()
+    (target / NAME).write_text("my work")
+    publish(source, "third = 3")
+    for options in ([], [], ["--no-solutions"]):
+        command.main(["copy", str(target), *options])
+        assert (target / NAME).read_text() == "my work"
+        assert NAME in capsys.readouterr().out
+
+
+def test_a_copy_without_solutions_stays_without(target):
+    command.main(["copy", str(target)])
+    for options in (["--no-solutions"], []):
+        command.main(["copy", str(target), *options])
+        assert [cell.source for cell in nbformat.read(target / NAME, 4).cells] == ["first = 1"]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "folder", "passed_on"),
+    [
+        ([], "popswitch-course", []),
+        (["--port", "8890"], "popswitch-course", ["--port", "8890"]),
+        (["mine", "--no-browser", "--no-solutions"], "mine", ["--no-browser"]),
+    ],
+)
+def test_lab_copies_and_passes_further_arguments_on(source, monkeypatch, arguments, folder, passed_on):
+    calls = []
+    monkeypatch.setattr(command, "open_lab", lambda path, extra: calls.append((str(path), extra)))
+    assert command.main(["lab", *arguments]) == 0
+    assert calls == [(folder, passed_on)]
+    assert (source.parent / folder / NAME).exists()
+
+
+def test_a_users_setting_replaces_ours(source):
+    arguments = lab_arguments(source, ["--LabApp.default_url=/lab"])
+    assert [a for a in arguments if "default_url" in a] == ["--LabApp.default_url=/lab"]
+
+
+@pytest.mark.parametrize(
+    "arguments", [[], ["fly"], ["copy"], ["copy", "a", "--fast"], ["copy", "originals"], ["copy", "a file"]]
+)
+def test_a_mistake_gets_one_line_and_a_failing_status(source, capsys, arguments):
+    (source.parent / "a file").touch()
+    with pytest.raises(SystemExit) as stop:
+        raise SystemExit(command.main(arguments))
+    assert stop.value.code
+    assert len(capsys.readouterr().err.splitlines()) == 1
+
+
+@pytest.mark.parametrize(("option", "words"), [("--version", ps.__version__), ("--help", "copy")])
+def test_help_and_version_succeed(capsys, option, words):
+    with pytest.raises(SystemExit) as stop:
+        command.main([option])
+    assert stop.value.code == 0 and words in capsys.readouterr().out
