@@ -36,6 +36,14 @@ def inline(function: Function) -> Function:
     return cast(Function, numba.njit(function, nogil=True, error_model="numpy", forceinline=True))
 
 
+def lean(function: Function) -> Function:
+    """An inlined subroutine that makes no array, and so need not count references to those it is given.
+
+    Counting is atomic, and for a tuple of arrays it costs a hundred times as much as a step of the simulator.
+    """
+    return cast(Function, numba.njit(function, error_model="numpy", forceinline=True, _nrt=False))
+
+
 @functools.cache
 def _digest(folder: Path) -> str:
     sources = [Path(__file__), *sorted(folder.glob("*.py"))]

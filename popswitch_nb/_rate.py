@@ -1,5 +1,6 @@
 """A user's function of q, made safe to keep, to send and to call on arrays."""
 
+import contextlib
 import math
 from collections.abc import Callable
 from typing import Any
@@ -32,6 +33,11 @@ class Rate:
 
     def __call__(self, q: ArrayLike) -> Any:
         """The rate at q: a float for a number, an array for an array, NaN where it is undefined."""
+        if type(q) is float:  # solvers ask for one point at a time, and arrays would cost them most
+            if not callable(self._function):
+                return self._function
+            with np.errstate(all="ignore"), contextlib.suppress(Exception):  # arrays get the last word
+                return float(self._function(np.float64(q)))
         points = np.array(q, dtype=np.float64)
         values = self._evaluate(points.ravel()).reshape(points.shape)
         return values if points.ndim else float(values)

@@ -116,8 +116,8 @@ class Chain:
         top = int(self.n.max())
         if top + 1 >= MAX_STATES:
             raise ValueError(
-                f"The population grows past n={top:,}, the size limit, with no threshold above it to stop "
-                "it; give the model a finite threshold above its start, or ask about an earlier time."
+                f"The population grows past n={top:,}, the size limit; give the model a threshold "
+                "between its start and that, or ask about an earlier time."
             )
         return _chain_up_to(self.model, self.env, min(2 * top, MAX_STATES - 1))
 
@@ -150,10 +150,13 @@ class Chain:
             )
 
 
-def build_chain(model: BirthDeath, env: Environment | None = None) -> Chain:
-    """The chain of a problem; raises if a rate could go negative, or if there are too many states."""
+def build_chain(model: BirthDeath, env: Environment | None = None, *, lazily: bool = False) -> Chain:
+    """The chain of a problem; raises if a rate could go negative, or if there are too many states.
+
+    With `lazily`, a threshold past the size limit is left for the ceiling to grow toward.
+    """
     _rates_and_bounds(model, env)
-    bounded = model.start < model.threshold < math.inf
+    bounded = model.start < model.threshold < (MAX_STATES if lazily else math.inf)
     top = int(model.threshold) if bounded else _beyond_fixed_points(model)
     if top >= MAX_STATES:
         raise ValueError(

@@ -1,0 +1,18 @@
+"""Monte Carlo: plain runs on a vectorised kernel, and a weighted ensemble for rare switches."""
+
+from .estimates import added_probability, mean_time
+from .results import Estimate, EventLimitError, FirstPassage, Paths, SwitchingPaths
+from .runs import first_passage, paths, switching_paths
+
+__all__ = [
+    "Estimate",
+    "EventLimitError",
+    "FirstPassage",
+    "Paths",
+    "SwitchingPaths",
+    "added_probability",
+    "first_passage",
+    "mean_time",
+    "paths",
+    "switching_paths",
+]

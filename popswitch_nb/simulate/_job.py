@@ -1,0 +1,44 @@
+"""What plain runs are asked for and where their answers go, whichever method simulates them."""
+
+import math
+from typing import NamedTuple
+
+from .._checks import Floats, Ints
+from .._jit import lean
+
+
+class Job(NamedTuple):
+    key: Ints
+    start: int
+    horizon: float
+    """When a run ends at the latest. It is finite, so that an infinite wait passes it."""
+    times: Floats
+    shifts: Floats
+    """What each run adds to the times and the horizon; a single entry serves all runs."""
+    states: Ints
+    """Output: the state of each run at each of the times."""
+    ends: Ints
+    """Output: the last state of each run."""
+    arrivals: Floats
+    """Output: when each run came to rest, if it did."""
+
+
+class Report(NamedTuple):
+    """The totals of a task so far."""
+
+    done: float
+    events: int
+
+
+@lean
+def output_time(job: Job, run: int, output: int) -> float:
+    """When a run is next to be recorded."""
+    return job.times[output] + job.shifts[run % len(job.shifts)] if output < len(job.times) else math.inf
+
+
+@lean
+def finish_run(job: Job, run: int, output: int, n: int, since: float) -> None:
+    """The run has been in state n since a time, and stays there."""
+    for i in range(output, len(job.times)):
+        job.states[run, i] = n
+    job.ends[run], job.arrivals[run] = n, since

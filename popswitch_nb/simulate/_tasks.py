@@ -1,0 +1,50 @@
+"""Running tasks on threads, with a progress bar, and stopping them at once on an interrupt."""
+
+import math
+import threading
+from collections.abc import Iterator, Sequence
+from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+
+from .._progress import progress_bar
+from ._job import Report
+
+
+class OverBudget(Exception):
+    """The tasks need more events than they were allowed."""
+
+
+def run_tasks(
+    tasks: Sequence[Iterator[Report]], *, workers: int, total: float, label: str, budget: float = math.inf
+) -> int:
+    """Run every task to its end, and return the total of their events.
+
+    A task works for some hundredths of a second between two reports, without the GIL. `total` is what the
+    reports' `done` add up to in the end.
+    """
+    reports = [Report(0.0, 0)] * len(tasks)
+    stop = threading.Event()
+
+    def events() -> int:
+        return sum(report.events for report in reports)
+
+    def work(index: int) -> None:
+        for report in tasks[index]:
+            reports[index] = report
+            if stop.is_set():
+                return
+            if events() > budget:
+                raise OverBudget
+
+    executor = ThreadPoolExecutor(min(workers, len(tasks)), thread_name_prefix="popswitch_nb")
+    try:
+        with progress_bar(label, total) as bar:
+            pending = {executor.submit(work, index) for index in range(len(tasks))}
+            while pending:
+                finished, pending = wait(pending, timeout=0.1, return_when=FIRST_EXCEPTION)
+                for future in finished:
+                    future.result()
+                bar.update(min(total, sum(report.done for report in reports)) - bar.n)
+    finally:
+        stop.set()
+        executor.shutdown(wait=False, cancel_futures=True)  # a thread may be compiling
+    return events()

@@ -1,0 +1,91 @@
+"""What simulations return."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .._checks import Floats, Ints, finite_array
+from .._record import Record
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Paths(Record):
+    """`n[run, i]` is the population at the time `t[i]`. A run that has switched stays at the threshold."""
+
+    t: Floats
+    n: Ints
+    seed: int
+    method: str
+    events: int
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SwitchingPaths(Record):
+    """`n[run, i]` is the population at the time `times[run] + t[i]`; `t` runs from −window to 0."""
+
+    t: Floats
+    n: Ints
+    times: Floats
+    seed: int
+    method: str
+    events: int
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FirstPassage(Record):
+    """When each run first reached the threshold; `inf` if it had not by `t_max`."""
+
+    times: Floats
+    t_max: float
+    seed: int
+    method: str
+    events: int
+
+    @property
+    def switched(self) -> NDArray[np.bool_]:
+        """Whether each run switched."""
+        return np.isfinite(self.times)
+
+    def survival(self, t: ArrayLike) -> Any:
+        """The fraction of the runs that had not switched by the times t."""
+        times = finite_array("t", t)
+        if (times > self.t_max).any():
+            raise ValueError(f"t={times.max():g} is after the runs ended; choose t <= t_max={self.t_max:g}.")
+        fraction = 1 - np.searchsorted(np.sort(self.times), times, side="right") / len(self.times)
+        return fraction if times.ndim else float(fraction)
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A Monte Carlo estimate and its standard error. `method` is "plain" or "weighted ensemble"."""
+
+    value: float
+    stderr: float
+    seed: int
+    method: str
+    events: int
+
+    def __float__(self) -> float:
+        return self.value
+
+    def __repr__(self) -> str:
+        return (
+            f"Estimate({self.value:.4g} ± {self.stderr:.2g}, "
+            f"method={self.method!r}, events={self.events:.2g}, seed={self.seed})"
+        )
+
+
+class EventLimitError(RuntimeError):
+    """`max_events` ran out before the estimate was as good as asked.
+
+    `estimate` is what was found so far. Its `stderr` is infinite if too little was seen to judge it.
+    """
+
+    def __init__(self, message: str, estimate: Estimate) -> None:
+        super().__init__(message, estimate)  # both, so that it survives pickling
+        self.estimate = estimate
+
+    def __str__(self) -> str:
+        return str(self.args[0])

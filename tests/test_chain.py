@@ -1,0 +1,55 @@
+import math
+
+import pytest
+
+import popswitch_nb as ps
+from popswitch_nb.chain import build_chain, checked_rates
+
+MODEL = ps.Verhulst(10, 0.4)
+
+
+def test_the_couplings_give_the_rates_of_eqs_11_and_12():
+    for coupling, expected in (("additive", (4 + 1 + 3.2, 8)), ("multiplicative", (4 + 3.2, 7.2))):
+        up, down = build_chain(MODEL, ps.Pulse(amplitude=0.1, duration=1, coupling=coupling)).at(0.1)
+        assert (up[8], down[8]) == pytest.approx(expected)
+
+
+def test_a_downward_switch_is_mirrored():
+    chain = build_chain(ps.BirthDeath(10, lambda q: 2 * q * (1 - q / 0.7), lambda q: q, start=4, threshold=1))
+    assert list(chain.n) == [7, 6, 5, 4, 3, 2, 1]
+    assert chain.n[chain.start] == 4 and chain.absorbing and chain.ceiling is None
+    assert (chain.up[chain.start], chain.down[chain.start]) == pytest.approx((4, 8 * 3 / 7))
+
+
+def test_an_artificial_ceiling_lies_far_out_in_the_tail():
+    mean = 5
+    top = build_chain(ps.BirthDeath(1, mean, lambda q: q)).n[-1]
+    assert top * math.log(mean) - mean - math.lgamma(top + 1) < -60
+
+
+@pytest.mark.parametrize("build", [build_chain, checked_rates])
+def test_a_drive_may_take_a_rate_to_zero_but_not_below(build):
+    build(MODEL, MODEL.sinusoid(epsilon=1, omega=1))
+    build(MODEL, ps.Pulse(amplitude=1, duration=1, coupling="multiplicative"))
+    with pytest.raises(ValueError, match=r"birth rate negative at n=0; keep -0.4 <= φ"):
+        build(MODEL, MODEL.square_wave(epsilon=1.001, omega=1))
+    with pytest.raises(ValueError, match=r"death rate negative.*φ <= 1 "):
+        build(MODEL, ps.Pulse(amplitude=1.001, duration=1, coupling="multiplicative"))
+
+
+def test_a_rate_that_turns_negative_within_reach_is_refused():
+    with pytest.raises(ValueError, match=r"birth\(0.6\)=-0.05 at n=6"):
+        build_chain(ps.BirthDeath(10, lambda q: 0.55 - q, lambda q: q))
+
+
+def test_too_many_states_are_refused_at_once():
+    with pytest.raises(ValueError, match="limit is 4,000,000"):
+        build_chain(ps.Verhulst(10**9, 0.4))
+
+
+def test_swapped_arguments_are_named():
+    pulse = ps.Pulse(amplitude=0.1, duration=1)
+    with pytest.raises(TypeError, match="not a model"):
+        build_chain(pulse, MODEL)
+    with pytest.raises(TypeError, match="not an environment"):
+        build_chain(MODEL, math.sin)
