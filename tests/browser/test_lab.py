@@ -9,6 +9,8 @@ import nbformat
 import pytest
 from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
 
+from popswitch_nb.course.lab import FIRST_NOTEBOOK
+
 ROOT = Path(__file__).parents[2]
 LIVE = ".popswitch-explorer"
 PICTURE = ".jp-RenderedImage img"
@@ -100,3 +102,25 @@ def test_a_notebook_that_was_run_and_saved_reopens_with_pictures(lab):
     lab.open(path.name)
     lab.until(lambda: lab.all(PICTURE).count() == 3)
     assert "model not found" not in lab.page.inner_text("body")
+
+
+def test_broken_maths_is_noticed(lab):
+    formulas = [r"$\nosuchmacro$", r"$a^b^c$", r"$\alpha with no end", r"$\beta$ is fine"]
+    nbformat.write(
+        new_notebook(
+            cells=[*map(new_markdown_cell, formulas)],
+            metadata={"kernelspec": {"name": "python3", "display_name": "Python"}},
+        ),
+        lab.folder / "broken.ipynb",
+    )
+    lab.open("broken.ipynb")
+    lab.until(lambda: lab.all("mjx-container").count() == 3)
+    assert len(lab.unrendered_maths()) == 3
+
+
+@pytest.mark.skipif(not (ROOT / "notebooks" / FIRST_NOTEBOOK).exists(), reason="there is no first notebook")
+def test_the_command_opens_the_first_notebook(lab):
+    lab.page.goto(f"{lab.address}/?token={lab.token}")
+    lab.page.wait_for_function(
+        f"window.jupyterapp?.shell.currentWidget?.context?.path === '{FIRST_NOTEBOOK}'"
+    )

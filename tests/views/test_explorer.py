@@ -214,3 +214,8 @@ def test_show_displays_one_picture_with_its_alt_text(monkeypatch):
 )
 def test_numbers_are_printed_as_in_a_book(x, text):
     assert pretty(x) == text
+
+
+def test_a_control_may_not_hide_the_model():
+    with pytest.raises(TypeError, match="named 'model'"):
+        kit.Explorer(alt="Test.", controls=[kit.Checkbox("model", True, "on")], panels=[kit.Panel("x", "y")])

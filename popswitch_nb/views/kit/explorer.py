@@ -53,6 +53,8 @@ class Explorer:
         size: tuple[float, float] | None = None,
     ) -> None:
         self._alt, self._panels, self._controls = alt, panels, {control.name: control for control in controls}
+        if taken := self._controls.keys() & {"model", "env", "seed"}:
+            raise TypeError(f"a control is named {taken.pop()!r}, which layers already use; rename it.")
         self._columns = columns or len(panels)
         rows = -(-len(panels) // self._columns)
         self._size = size or (7.0 if len(panels) == 1 else 8.4, 3.8 if rows == 1 else 2.8 * rows)

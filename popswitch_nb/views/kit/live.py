@@ -177,7 +177,7 @@ class Live:
             complete = not scene.due("slow") and "button" not in busy
             self.image.value = self.canvas.frame(scene.marks(), complete=complete)
             notes = "".join(f"<div><b>Not shown:</b> {html.escape(note)}</div>" for note in scene.notes())
-            self.text.value = f'<div style="line-height:1.4">{html.escape(scene.caption())}{notes}</div>'
+            self.text.value = f'<div style="line-height:1.4">{notes}{html.escape(scene.caption())}</div>'
             self.status.value = "<i>&nbsp;computing…</i>" if busy else ""
             self.button.disabled = "button" in busy
 
