@@ -1,5 +1,6 @@
 """The probability that a passing change adds to switching."""
 
+import functools
 import math
 
 import numpy as np
@@ -8,9 +9,9 @@ from .._checks import Floats, Ints
 from ..chain import build_chain
 from ..environment import Environment, Pulse
 from ..model import BirthDeath
-from ._constant import log_outlook
+from ._constant import Decay, log_outlook
 from ._kernel import STAGE_WEIGHTS
-from ._long_time import constant_decay
+from ._long_time import constant_decay, no_settled_shape
 from ._mesh import Mesh, joined
 from ._refine import solve
 from ._stepper import Stepper
@@ -40,7 +41,19 @@ def added_probability(model: BirthDeath, env: Environment) -> float:
     chain.require_certain_switch(_QUESTION)
     if chain.signal.bounds == (0, 0) or not (chain.up_gain.any() or chain.down_gain.any()):
         return 0.0
-    value = float(solve(_QUESTION, chain, _one_pass, floor=_SMALLEST)[0][0, 0])
+
+    @functools.cache
+    def modes(stepper: Stepper) -> tuple[Decay, Floats, Floats]:
+        decay = constant_decay(_QUESTION, stepper.chain)
+        outlook = log_outlook(*stepper.rates(0.0), decay)
+        if outlook is None:
+            raise no_settled_shape(_QUESTION)
+        return decay, *outlook
+
+    def compute(stepper: Stepper, _: Ints) -> Floats:
+        return np.array([[_one_pass(stepper, *modes(stepper))]])
+
+    value = float(solve(_QUESTION, chain, compute, floor=_SMALLEST)[0][0, 0])
     if not _SMALLEST < abs(value) < 1 / _SMALLEST:
         raise ValueError(
             f"The size of ΔP is outside {_SMALLEST:g} to {1 / _SMALLEST:g}, the range in which it can be "
@@ -49,10 +62,8 @@ def added_probability(model: BirthDeath, env: Environment) -> float:
     return min(value, 1.0)
 
 
-def _one_pass(stepper: Stepper, _: Ints) -> Floats:
-    decay = constant_decay(_QUESTION, stepper.chain)
+def _one_pass(stepper: Stepper, decay: Decay, log_u: Floats, log_drops: Floats) -> float:
     chain, rate = stepper.chain, math.exp(decay.log_rate)
-    log_u, log_drops = log_outlook(*stepper.rates(0.0), decay)
     mesh, state = _mesh_of_change(stepper), stepper.shaped(decay.log_p)
     added = 0.0
     for steps in stepper.batches(state, mesh):
@@ -66,7 +77,7 @@ def _one_pass(stepper: Stepper, _: Ints) -> Floats:
         added += exposure @ pushed_up - exposure[1:] @ pushed_down
     log_ratio = rate * mesh.h.sum() + state.past.log_kept + state.log_average(log_u)
     # A large ΔP has no baseline to fear, and this form of it stays below 1.
-    return np.array([[-math.expm1(min(log_ratio, 600)) if abs(log_ratio) > 0.1 else added]])
+    return -math.expm1(min(log_ratio, 600)) if abs(log_ratio) > 0.1 else added
 
 
 def _mesh_of_change(stepper: Stepper) -> Mesh:

@@ -56,18 +56,28 @@ def _remembered_decay(up: bytes, down: bytes, max_iterations: int) -> Decay | No
 
 
 def _iterate(up: Floats, down: Floats, max_iterations: int) -> Decay | None:
-    max_iterations = min(max_iterations, 20 + _MAX_WORK // len(up))
-    log_pi = log_balance(up, down)
+    # Runs fed in at the bottom visit every well, and leave no excess in the far tail to be worn away.
+    log_p = np.where(np.arange(len(up)) == 0, 0.0, -np.inf)
+    found = _inverse_iteration(up, log_balance(up, down), log_p, np.zeros(len(up)), max_iterations)
+    return None if found is None else Decay(*found)
+
+
+def _inverse_iteration(
+    up: Floats, log_pi: Floats, log_v: Floats, log_unit: Floats, max_iterations: int
+) -> tuple[Floats, float] | None:
+    """ln v and ln(rate) of the slowest mode p = unit·v, with v right wherever a float could hold it."""
     log_resistance = -log_pi - np.log(up)
     tolerance = 1e-10 + 1e-14 * np.abs(log_pi).max()
-    log_p = np.zeros(len(up))
+    max_iterations = min(max_iterations, 20 + _MAX_WORK // len(up))
     with progress_bar("exact", max_iterations) as bar:
         for _ in range(max_iterations):
-            log_stay = log_pi + _sum_from_above(_running_log_sum(log_p) + log_resistance)
+            log_stay = (
+                log_pi - log_unit + _sum_from_above(_running_log_sum(log_v + log_unit) + log_resistance)
+            )
             log_time = log_sum(log_stay)
-            log_p, before = log_stay - log_time, log_p
-            if np.abs(log_p - before)[log_p > -700].max() < tolerance:
-                return Decay(log_p, -log_time)
+            log_v, before = log_stay - log_time, log_v
+            if np.abs(log_v - before)[log_v > -700].max() < tolerance:
+                return log_v, -log_time
             bar.update()
     return None
 
@@ -79,14 +89,18 @@ def log_common_rate(up: Floats, down: Floats) -> float | None:
     return float(np.log(rate)) if rate > 1e-9 * diagonal.max() else None
 
 
-def log_outlook(up: Floats, down: Floats, decay: Decay) -> tuple[Floats, Floats]:
+def log_outlook(up: Floats, down: Floats, decay: Decay) -> tuple[Floats, Floats] | None:
     """ln u and ln(u[i] − u[i + 1]), where a run at i survives to a late t with probability u[i]·exp(−rate·t).
 
     u is the left eigenvector, p/π. Its differences come from the flux of p, since u itself is 1 to dozens of
-    digits over most of the well.
+    digits over most of the well. None if u cannot be found.
     """
     log_pi = log_balance(up, down)
-    log_drops = _running_log_sum(decay.log_p) - log_pi - np.log(up)
+    guess = decay.log_p - log_pi if down[1:].all() else np.zeros(len(up))
+    found = _inverse_iteration(up, log_pi, guess - log_sum(guess), log_pi, _MAX_ITERATIONS)
+    if found is None:
+        return None
+    log_drops = _running_log_sum(found[0] + log_pi) - log_pi - np.log(up)
     log_u = _sum_from_above(log_drops)
     log_norm = log_sum(log_u + decay.log_p)
     return log_u - log_norm, log_drops - log_norm

@@ -1,6 +1,7 @@
 """The state of the runs at given times, however late."""
 
 import itertools
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -28,7 +29,25 @@ def states_at(stepper: Stepper, times: Floats) -> Iterator[tuple[int, State]]:
 
 
 def cross(stepper: Stepper, state: State, piece: Piece, begin: float, end: float) -> State:
-    """Advance along one piece. Under a constant φ, a shape that has come to rest only drains."""
+    """Advance along one piece of a signal that does not repeat."""
+    if piece is not stepper.pieces[0] or begin > 0 or piece.slope or not stepper.chain.confined:
+        return _cross(stepper, state, piece, begin, end)
+    # The wait before a late pulse needs far fewer steps than the pulse, so it is not refined along with it.
+    before, final = stepper.waits.get(end, (None, False))
+    if before is not None and final:
+        return before
+    after = _cross(stepper, state, piece, begin, end)
+    if before is not None and end * stepper.pace > _LONG:
+        same_past = all(
+            math.isclose(a, b, abs_tol=1e-6) for a, b in zip(after.past, before.past, strict=True)
+        )
+        final = same_past and after.distance(before) < 1e-6
+    stepper.waits[end] = after, final
+    return after
+
+
+def _cross(stepper: Stepper, state: State, piece: Piece, begin: float, end: float) -> State:
+    """Under a constant φ, a shape that has come to rest only drains."""
     while begin < end and not stepper.is_spent(state):
         stop = end
         if not piece.slope and end * stepper.pace > _LONG:

@@ -10,12 +10,12 @@ from numpy.typing import ArrayLike
 
 from .._checks import Floats, Ints, finite_array, fits_in_memory, output_times
 from .._record import Record
-from ..chain import Chain, build_chain
+from ..chain import Chain
 from ..environment import Environment
 from ..model import BirthDeath
 from ._evolve import states_at, within_period
 from ._periodic import Cycles
-from ._refine import solve
+from ._refine import chain_of, solve
 from ._state import State, log_abs
 from ._stepper import Stepper
 
@@ -38,7 +38,7 @@ def probability(model: BirthDeath, env: Environment | None = None, *, t: ArrayLi
 
     It is the integrated flux into the threshold, never 1 − survival, so it is accurate down to 1e-200.
     """
-    times, chain = _times(t), build_chain(model, env)
+    times, chain = _times(t), chain_of(model, env)
     values = _series("exact.probability", chain, times, lambda state: state.past.log_lost, negligible=1e-9)
     values = np.minimum(np.maximum.accumulate(values), 1)  # mends errors within the tolerance only
     return values if np.ndim(t) else float(values[0])
@@ -46,7 +46,7 @@ def probability(model: BirthDeath, env: Environment | None = None, *, t: ArrayLi
 
 def switching_density(model: BirthDeath, env: Environment | None = None, *, t: ArrayLike) -> Any:
     """The probability density of the switching time at t: the flux into the threshold, d`probability`/dt."""
-    times, chain = _times(t), build_chain(model, env)
+    times, chain = _times(t), chain_of(model, env)
     at_edge = _series("exact.switching_density", chain, times, _log_at_edge, negligible=1e-220)
     values = at_edge * _last_step_rate(chain, times)
     return values if np.ndim(t) else float(values[0])
@@ -58,7 +58,7 @@ def phase_density(model: BirthDeath, env: Environment, *, phase: ArrayLike) -> A
     The phase is the argument ωt + env.phase of a wave, or 2πt/period for a table. The density is the flux
     into the threshold once the start is forgotten, normalised to 1 over 2π.
     """
-    phases, chain = finite_array("phase", phase), build_chain(model, env)
+    phases, chain = finite_array("phase", phase), chain_of(model, env)
     period = getattr(env, "period", None)
     if period is None:
         raise ValueError(f"env={env!r} has no period, so no phase; use exact.switching_density instead.")
@@ -95,7 +95,7 @@ def distribution(model: BirthDeath, env: Environment | None = None, *, t: ArrayL
             table[k] = state.p * math.exp(min(state.past.log_kept, 1))
         return table
 
-    chain = build_chain(model, env)
+    chain = chain_of(model, env)
     p, chain = solve(
         "exact.distribution",
         chain,

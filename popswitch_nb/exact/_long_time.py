@@ -7,13 +7,13 @@ import numpy as np
 
 from .._checks import Floats, Ints
 from .._record import Record
-from ..chain import Chain, build_chain
+from ..chain import Chain
 from ..environment import Environment
 from ..model import BirthDeath
 from ._constant import Decay, log_common_rate, log_mean_times, slowest_decay, stationary
 from ._evolve import cross
 from ._periodic import Cycles
-from ._refine import solve
+from ._refine import chain_of, solve
 from ._state import State
 from ._stepper import Stepper, TooCoarse
 
@@ -53,7 +53,7 @@ def log_mean_time(model: BirthDeath, env: Environment | None = None) -> float:
 
 def rate(model: BirthDeath, env: Environment | None = None) -> float:
     """The long-time switching rate, averaged over a period: survival falls as exp(−rate·t)."""
-    chain = build_chain(model, env)
+    chain = chain_of(model, env)
     if env is not None and getattr(env, "period", None) is None:
         raise ValueError(
             f"env={env!r} happens once, so it has no long-time rate; use "
@@ -80,7 +80,7 @@ def quasi_stationary(model: BirthDeath) -> QuasiStationary:
     It is the generator's slowest eigenvector, A p = −rate·p. If no run can switch, it is the stationary
     distribution.
     """
-    chain = build_chain(model)
+    chain = chain_of(model, None)
     if chain.absorbing:
         chain.require_certain_switch("exact.quasi_stationary")
         n, decay = chain.n[:-1], constant_decay("exact.quasi_stationary", chain)
@@ -104,11 +104,15 @@ def constant_decay(question: str, chain: Chain) -> Decay:
     """The quasi-stationary state at φ = 0."""
     decay = slowest_decay(*_undriven_rates(chain))
     if decay is None:
-        raise ValueError(
-            f"{question} cannot reach its tolerance: the survivors settle into no shape, or too slowly, as "
-            "when nothing is metastable; use exact.mean_time or exact.distribution instead."
-        )
+        raise no_settled_shape(question)
     return decay
+
+
+def no_settled_shape(question: str) -> ValueError:
+    return ValueError(
+        f"{question} cannot reach its tolerance: the survivors settle into no shape, or too slowly, as "
+        "when nothing is metastable; use exact.mean_time or exact.distribution instead."
+    )
 
 
 def _undriven_rates(chain: Chain) -> tuple[Floats, Floats]:
@@ -116,9 +120,9 @@ def _undriven_rates(chain: Chain) -> tuple[Floats, Floats]:
 
 
 def _log_mean_time(question: str, model: BirthDeath, env: Environment | None) -> float:
-    chain = build_chain(model, env)
+    chain = chain_of(model, env)
     chain.require_certain_switch(question)
-    if chain.signal.bounds == (0, 0) and not getattr(env, "amplitude", 0):
+    if chain.signal.bounds == (0, 0):
         return float(log_mean_times(*_undriven_rates(chain))[chain.start])
     compute = _PeriodicPass(True) if chain.signal.periodic else _once_only_pass
     return float(solve(question, chain, compute, floor=None)[0][0, 0])

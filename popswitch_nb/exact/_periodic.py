@@ -2,6 +2,9 @@
 
 import math
 from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
 
 from ._leaps import MAX_LEAP_STATES, leap
 from ._mesh import joined
@@ -10,6 +13,16 @@ from ._stepper import Stepper, TooCoarse
 
 _SAME_SHAPE = 1e-5
 _PATIENCE = 3000  # periods
+
+
+class _Check(NamedTuple):
+    """One look at the shape, and how it differed from the look before."""
+
+    state: State
+    periods: int = 0
+    change: float = math.inf
+    log_hazard: float = math.inf
+    steady: bool = False
 
 
 class Cycles:
@@ -24,7 +37,7 @@ class Cycles:
         self.count = 0
         self.cycle: Leg | None = None
         """What one period does, once the shape repeats."""
-        self._checked, self._checked_at, self._change = self.state, 0, math.inf
+        self._check = _Check(self.state)
         # Too short a stretch changes nothing, whether or not the shape has settled.
         self._stride = math.ceil(min(2 / (stepper.pace * self._period), 1e300))
 
@@ -49,7 +62,7 @@ class Cycles:
 
     @property
     def _next_check(self) -> int:
-        return self._checked_at + max(self._stride, self._checked_at // 4)
+        return self._check.periods + max(self._stride, self._check.periods // 4)
 
     def _step(self, periods: int) -> None:
         stepper, mesh = self._stepper, self._mesh
@@ -60,15 +73,23 @@ class Cycles:
         self.state, self.count = moved._replace(past=self.state.past.then(moved.past)), self.count + periods
         if stepper.is_spent(self.state):
             self.cycle = moved.past
-        if self.count < self._next_check or self.cycle is not None:
-            return
-        change, before = self.state.distance(self._checked), self._change
-        self._checked, self._checked_at, self._change = self.state, self.count, change
-        dying_fast = change < _SAME_SHAPE and change < before / 3 < math.inf
-        if (dying_fast or change < 1e-10) and not stepper.several_wells:
+        elif self.count >= self._next_check and self._repeats(moved.past.log_hazard - math.log(periods)):
             self.cycle = (moved if periods == 1 else stepper.advance(self.state.afresh(), self._mesh)).past
-        elif self.count > 20 * self._stride and change > before / 2 and self.state.x.min() < -1e-200:
+
+    def _repeats(self, log_hazard: float) -> bool:
+        """Compare the shape with that at the last check; `log_hazard` is that of a recent period."""
+        last, state = self._check, self.state
+        change = state.distance(last.state)
+        # At large N, rounding never comes to rest in states that are far too rare to matter.
+        steady = math.isclose(log_hazard, last.log_hazard, rel_tol=0, abs_tol=_SAME_SHAPE / 10)
+        steady = steady and np.allclose(state.p, last.state.p, rtol=_SAME_SHAPE / 10, atol=1e-40)
+        self._check = _Check(state, self.count, change, log_hazard, steady)
+        dying_fast = change < _SAME_SHAPE and change < last.change / 3 < math.inf
+        if (dying_fast or (steady and last.steady)) and not self._stepper.several_wells:
+            return True
+        if self.count > 20 * self._stride and change > last.change / 2 and state.x.min() < -1e-200:
             raise TooCoarse
+        return False
 
     def _should_leap(self, periods_left: float) -> bool:
         """A leap costs one period for each state, whatever its length."""

@@ -7,7 +7,9 @@ from contextlib import closing
 import numpy as np
 
 from .._checks import Floats, Ints
-from ..chain import Chain
+from ..chain import Chain, build_chain
+from ..environment import Environment, Pulse
+from ..model import BirthDeath
 from ._meter import MAX_STEPPED_STATES, Meter
 from ._stepper import Stepper, TooCoarse
 
@@ -17,6 +19,15 @@ _AGREEMENT = 2e-4
 
 Pass = Callable[[Stepper, Ints], Floats]
 """Computes the rows of an answer that have these indices."""
+
+
+def chain_of(model: BirthDeath, env: Environment | None) -> Chain:
+    """The chain of a problem. It keeps a pulse that is so late that onset + duration rounds to onset."""
+    return dataclasses.replace(build_chain(model, _at_once(env)), env=env)
+
+
+def _at_once(env: Environment | None) -> Environment | None:
+    return env.replace(onset=0.0) if isinstance(env, Pulse) else env
 
 
 def solve(
@@ -58,7 +69,8 @@ def solve(
                     "threshold to stop it; give the model a finite threshold above its start, or ask about "
                     "an earlier time."
                 )
-            before, chain = answer, chain.grown()
+            grown = dataclasses.replace(chain, env=_at_once(chain.env)).grown()
+            before, chain = answer, dataclasses.replace(grown, env=chain.env)
 
 
 def _converged(stepper: Stepper, compute: Pass, rows: int, floor: float | None, idle: float) -> Floats | None:

@@ -46,6 +46,8 @@ class Stepper:
         ]
         self._no_scale, self._unit_scale = np.zeros(self.size), np.ones((3, self._padding + self.size))
         self._decays: dict[float, Decay | None] = {}
+        self.waits: dict[float, tuple[State, bool]] = {}
+        """The last pass's state after waiting so long from the start, and whether it has converged."""
         self.pieces = pieces_of(self.signal)
         if isinstance(pulse := chain.env, Pulse):  # onset + duration may round the duration away
             before, during = (
@@ -86,7 +88,8 @@ class Stepper:
     @cached_property
     def _least_scale(self) -> Floats:
         """The cost of climbing from the start to each state, or zeros if floats can hold that."""
-        up, down = (np.log(np.maximum(rate, 1e-300)) for rate in self.rates(self.signal.mean))
+        usual, extremes = np.array(self.rates(self.signal.mean)), [*map(self.rates, self.signal.bounds)]
+        up, down = np.log(np.where(usual > 0, usual, np.max(extremes, axis=0)) + 1e-300)
         odds, start = np.clip(up[:-1] - down[1:], -30, 30), self.chain.start
         below, above = np.minimum(-odds[:start][::-1], 0).cumsum(), np.minimum(odds[start:], 0).cumsum()
         logs = np.concatenate([below[::-1], [0.0], above])
