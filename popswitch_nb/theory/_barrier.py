@@ -136,7 +136,8 @@ def _ends(model: BirthDeath) -> tuple[float, float, bool]:
     if math.isinf(saddle):
         raise ValueError(
             f"No barrier (unstable fixed point) lies on the way from the stable state at "
-            f"n={model.N * stable:.4g} to threshold={model.threshold}, and the theory needs one; use ps.exact."
+            f"n={model.N * stable:.4g} to threshold={model.threshold}, and the theory needs one; "
+            "use ps.exact."
         )
     return stable, saddle, abs(model.birth(saddle)) < 1e-12 * model.birth(stable)
 
@@ -150,7 +151,8 @@ def require_vanishing_gain(barrier: Barrier) -> None:
     if gain[0] > 1e-9 * max(gain[1], barrier.birth(barrier.stable)):
         raise ValueError(
             f"The coupling does not vanish at the absorbing state q={barrier.saddle:g}, so the theory of "
-            'extinction does not apply; choose "multiplicative" or a Coupling that is 0 there, or use ps.exact.'
+            'extinction does not apply; choose "multiplicative" or a Coupling that is 0 there, '
+            "or use ps.exact."
         )
 
 

@@ -78,7 +78,7 @@ def _search_grid(barrier: Barrier) -> Floats:
     parts += [low * (1 - np.geomspace(1e-6, 0.5, 100)), low * np.geomspace(1e-9, 0.5, 60)]
     if found := fold(barrier):
         parts.append(np.array([found[1]]))
-    q = np.unique(np.concatenate(parts))
+    q: Floats = np.unique(np.concatenate(parts))
     q = q[np.isfinite(barrier.drift(q))]
     if barrier.absorbing:
         q = q[(barrier.saddle - q) / barrier.width > 0]

@@ -37,7 +37,9 @@ class Guesses:
             [self._leaving * ticks, orbits.attraction, self._arriving * ticks, orbits.repulsion]
         )
         self.periodic = signal.periodic
-        turns = _turns_needed(clocks[:3] if orbits.over.any() else clocks, reach) if self.periodic else 0
+        turns = (
+            _turns_needed(clocks[:3] if orbits.over.any() else clocks, 1.5 * reach) if self.periodic else 0
+        )
 
         def repeated(at_nodes: Floats) -> Floats:
             return np.append(np.tile(at_nodes[:-1], 2 * turns + 1), at_nodes[-1])
@@ -49,14 +51,11 @@ class Guesses:
         readings = np.pad(np.tile(clocks, 2 * turns + 1), ((0, 0), (1, 0))).cumsum(axis=1)
         self._clock = readings[0] / self._leaving
 
-        nodes = turns * len(dt) + _spread(signal, orbits.t, ticks * max(self._leaving, self._arriving), gap)
-        starts = np.min([np.interp(r[nodes] - _REACH, np.maximum.accumulate(r), t) for r in readings[:2]], 0)
-        floors = np.minimum.accumulate(readings[2:, ::-1], axis=1)[:, ::-1]
-        ends = np.max(
-            [np.interp(r[nodes] + reach, f, t) for r, f in zip(readings[2:], floors, strict=True)], 0
-        )
-        walls = np.append(t[repeated(orbits.over)], math.inf)
-        ends = np.minimum(ends, walls[np.searchsorted(walls, t[nodes])])
+        self._readings, self._walls = readings, np.append(t[repeated(orbits.over)], math.inf)
+
+        nodes = _spread(signal, orbits.t, ticks * max(self._leaving, self._arriving), gap)
+        nodes += turns * len(dt)
+        starts, ends = self._windows(t[nodes], t[nodes], _REACH, reach)
         usable = (starts > t[0]) & (ends < t[-1]) & (ends > t[nodes]) & (starts < t[nodes])
         usable &= np.abs(t[nodes]) * self._pace[nodes] < 1e11
         if not usable.any():
@@ -68,27 +67,59 @@ class Guesses:
 
     def path(self, index: int) -> tuple[Trial, int]:
         """One guess, and the node at which it is halfway."""
-        node, start, end = self._nodes[index], self._starts[index], self._ends[index]
+        node = self._nodes[index]
+        t = self._steps(self._starts[index], self._ends[index])
+        clock = np.interp(t, self._t, self._clock) - self._clock[node]
+        to_go = expit(-clock * np.where(clock < 0, self._leaving, self._arriving))
+        short = 0.0 if self._barrier.absorbing else to_go[-1]  # extinction is only approached
+        q = self._between_orbits(t, np.maximum((to_go - short) / (to_go[0] - short), 1e-12))
+        return self._trial(t, q), int(np.clip(np.searchsorted(t, self._t[node]), 1, len(t) - 2))
+
+    def widened(self, path: Trial) -> Trial:
+        """The same path with more room, if it spends its action too near an end of its window."""
+        spent = np.cumsum(path.costs)
+        busy = path.t[np.searchsorted(spent, spent[-1] * np.array([0.02, 0.98]))]
+        reach = _REACH_TO_EXTINCTION if self._barrier.absorbing else _REACH
+        (start,), (end,) = self._windows(busy[:1], busy[1:], _REACH / 2, reach / 2)
+        first, last = path.t[0], path.t[-1]
+        before = self._steps(start, first)[:-1] if start < first - (path.t[1] - first) else np.empty(0)
+        after = self._steps(last, end)[1:] if end > last + (last - path.t[-2]) else np.empty(0)
+        if not (before.size or after.size):
+            return path
+        unstable = np.interp(last, self._t, self._unstable)
+        to_go = (path.q[-1] - unstable) / (np.interp(last, self._t, self._stable) - unstable)
+        clock = np.interp(after, self._t, self._clock) - np.interp(last, self._t, self._clock)
+        tail = self._between_orbits(after, to_go * np.exp(-self._arriving * clock))
+        q = np.concatenate([self._between_orbits(before, np.ones(before.shape)), path.q, tail])
+        return self._trial(np.concatenate([before, path.t, after]), q)
+
+    def _windows(self, first: Floats, last: Floats, before: float, after: float) -> tuple[Floats, Floats]:
+        """The times so many e-foldings before `first` and after `last`, by the slowest of the clocks."""
+        t, starts, ends = self._t, [], []
+        for clock in self._readings[:2]:
+            starts.append(np.interp(np.interp(first, t, clock) - before, np.maximum.accumulate(clock), t))
+        for clock in self._readings[2:]:
+            ends.append(
+                np.interp(np.interp(last, t, clock) + after, np.minimum.accumulate(clock[::-1])[::-1], t)
+            )
+        next_wall = self._walls[np.searchsorted(self._walls, last)]
+        return np.min(starts, axis=0), np.minimum(np.max(ends, axis=0), next_wall)
+
+    def _steps(self, start: float, end: float) -> Floats:
         margin = 1e-6 * (end - start)
         first, last = np.searchsorted(self._t, [start + margin, end - margin])
-        first, last = min(first, node), max(last, node + 1)
         t = np.concatenate([[start], self._t[first:last], [end]])
         parts = np.ceil(np.diff(t) * self._pace[first - 1 : last] / _STEP)
         if parts.sum() > MOST_STEPS:
             raise NotConverged.because(f"it needs more than {MOST_STEPS:,} steps")
-        t = subdivide(t, np.maximum(parts, 1).astype(np.int64))
-        stable, unstable, clock = (
-            np.interp(t, self._t[first - 1 : last + 1], values[first - 1 : last + 1])
-            for values in (self._stable, self._unstable, self._clock)
-        )
-        clock -= self._clock[node]
-        to_go = expit(-clock * np.where(clock < 0, self._leaving, self._arriving))
-        short = 0.0 if self._barrier.absorbing else to_go[-1]  # extinction is only approached
-        to_go = np.maximum((to_go - short) / (to_go[0] - short), 1e-12)
-        q = np.maximum(unstable + (stable - unstable) * to_go, 1e-30)
-        return trial(self._barrier.rates, t, mean_phi(self._signal, t), q), int(
-            np.searchsorted(t, self._t[node])
-        )
+        return subdivide(t, np.maximum(parts, 1).astype(np.int64))
+
+    def _between_orbits(self, t: Floats, to_go: Floats) -> Floats:
+        stable, unstable = np.interp(t, self._t, self._stable), np.interp(t, self._t, self._unstable)
+        return np.asarray(np.maximum(unstable + (stable - unstable) * to_go, 1e-30))
+
+    def _trial(self, t: Floats, q: Floats) -> Trial:
+        return trial(self._barrier.rates, t, mean_phi(self._signal, t), q)
 
 
 def _turns_needed(clocks: Floats, reach: float) -> int:
@@ -111,4 +142,4 @@ def _spread(signal: Signal, t: Floats, ticks: Floats, gap: Floats) -> Ints:
     # Far from the features of a slow drive the intervals are long, and only the level of φ matters.
     level = np.round(50 * mean_phi(signal, t) / np.ptp(signal.bounds))
     repeats = (ticks > 0.6) & (np.roll(ticks, 1) > 0.6) & (level == np.roll(level, 1))
-    return np.union1d(nodes[~repeats[nodes]], [gap[:-1].argmin()])
+    return np.union1d(nodes[~repeats[nodes]], [gap[:-1].argmin()]).astype(np.int64)

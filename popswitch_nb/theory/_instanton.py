@@ -52,9 +52,9 @@ class Instanton:
 
     def _position(self, u: Floats) -> Floats:
         barrier = self.barrier
-        return np.where(
-            u < 0, barrier.stable + barrier.width * expit(u), barrier.saddle - barrier.width * expit(-u)
-        )
+        from_the_nearer_end = barrier.width * expit(-np.abs(u))  # precise next to extinction
+        q = np.where(u < 0, barrier.stable + from_the_nearer_end, barrier.saddle - from_the_nearer_end)
+        return np.asarray(q)
 
     def q(self, t: Floats) -> Floats:
         inside = np.clip(t, *self.span)

@@ -17,12 +17,13 @@ from .hamilton import Partials, partials
 
 @dataclass(frozen=True)
 class Trial:
-    """A path at the times `t`, with the mean φ and the momentum on each step."""
+    """A path at the times `t`, with the mean φ, the momentum and the action of each step."""
 
     t: Floats
     phi: Floats
     q: Floats
     p: Floats
+    costs: Floats
     action: float
     """Infinite if the path strays where a rate is negative or undefined."""
     derivatives: Partials
@@ -41,13 +42,20 @@ def trial(rates: Rates, t: Floats, phi: Floats, q: Floats) -> Trial:
         births[1], deaths[1] = birth, death
         total = np.abs(speed) + np.sqrt(speed**2 + 4 * birth * death)
         p = np.log(np.where(speed > 0, total / (2 * birth), 2 * death / total))
-        action = float(dt @ (p * speed - birth * np.expm1(p) - death * np.expm1(-p)))
+        costs = dt * (p * speed - birth * np.expm1(p) - death * np.expm1(-p))
+        action = float(costs.sum())
         derivatives = partials(births, deaths, step, p)
-    return Trial(t, phi, q, p, action if allowed and math.isfinite(action) else math.inf, derivatives)
+    return Trial(t, phi, q, p, costs, action if allowed and math.isfinite(action) else math.inf, derivatives)
 
 
 def minimise(
-    rates: Rates, path: Trial, *, tolerance: float, negligible: float, pin: int | None = None
+    rates: Rates,
+    path: Trial,
+    *,
+    tolerance: float,
+    negligible: float,
+    pin: int | None = None,
+    steps: int = 200,
 ) -> tuple[Trial, bool]:
     """Descend until a step promises less than `tolerance` of the action; also says whether that happened.
 
@@ -55,7 +63,7 @@ def minimise(
     """
     if math.isinf(path.action):
         return path, False
-    for _ in range(200):
+    for _ in range(steps):
         step, promise = _newton_step(path, pin)
         scale = path.action + negligible
         if promise <= tolerance * scale:

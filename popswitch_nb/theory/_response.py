@@ -59,11 +59,12 @@ class Response:
         self._span, self._step = (s[0], s[-1]), 5 * (s[1] - s[0])
         self._by_harmonics = signal.period < s[-1] - s[0]
         if self._by_harmonics:
-            omega = 2 * math.pi / signal.period * np.arange(1 + int(signal.period / self._step))
+            omega = np.arange(1 + int(signal.period / self._step), dtype=np.float64)
+            omega *= 2 * math.pi / signal.period
             weights = transform(barrier, omega)
             count = 1 + np.flatnonzero(np.abs(weights) >= 1e-13 * np.abs(weights).max())[-1]
             self._omega = omega[:count]
-            self._terms = weights[:count] * _harmonics(signal, self._omega)
+            self._terms = np.multiply(weights[:count], _harmonics(signal, self._omega))
         else:
             self._once = CubicSpline(s, chi).antiderivative()
             self._twice = self._once.antiderivative()

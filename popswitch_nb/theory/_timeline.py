@@ -40,7 +40,7 @@ def timeline(barrier: Barrier, signal: Signal) -> Floats:
     offsets, half = np.array(distances), np.diff(marks) / 2
     counts = np.where(half < finest / 2, 0, np.searchsorted(offsets, half * (1 - 1e-9)))
     interval, j = _enumerate(counts)
-    inward = offsets[j + 1] * half[interval] / offsets[counts[interval]]
+    inward = offsets[j + 1] / offsets[counts[interval]] * half[interval]
     t = np.unique(np.concatenate([marks, marks[interval] + inward, marks[interval + 1] - inward]))
     distinct = np.diff(t) > np.maximum(1e-7 * finest, 1e-14 * np.abs(t[1:]))
     return np.concatenate([t[:1], t[1:][distinct][:-1], t[-1:]])

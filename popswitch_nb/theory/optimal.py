@@ -1,6 +1,7 @@
 """The optimal path under any drive, found numerically. It is not in the paper."""
 
 import functools
+import math
 
 import numpy as np
 
@@ -15,6 +16,8 @@ from ._orbits import Crossing, NotConverged, find_orbits
 from ._timeline import mean_phi, subdivide
 from .constant import action, escape_path
 from .fast import averaged_barrier, derivatives_on_path, shaking_correction, swing
+
+_MOST_GUESSES = 80
 
 
 def optimal_path(model: BirthDeath, env: Environment | None = None) -> Path:
@@ -53,7 +56,8 @@ def optimal_path(model: BirthDeath, env: Environment | None = None) -> Path:
         return Path(0.0, orbits.t, orbits.q, np.zeros(orbits.t.shape))
     negligible = 1e-3 * unperturbed
     finalists = _search(barrier, Guesses(barrier, signal, orbits), negligible)
-    return min((_refine(barrier, signal, path, negligible) for path in finalists), key=lambda path: path.action)
+    refined = [_refine(barrier, signal, path, negligible) for path in finalists]
+    return min(refined, key=lambda path: path.action)
 
 
 def _shaken_path(barrier: Barrier, signal: Signal) -> Path | None:
@@ -75,38 +79,57 @@ def _shaken_path(barrier: Barrier, signal: Signal) -> Path | None:
 
 
 def _search(barrier: Barrier, guesses: Guesses, negligible: float) -> list[Trial]:
-    """The paths that may be the best one, each at a local minimum over the time of crossing.
+    """The paths that may be the best one, each at a local minimum.
 
-    Left free, a path slides along in time too easily for Newton's method. So it is pinned at its halfway
-    point, and the pin is moved from guess to guess for as long as the action falls.
+    Under a strong drive a guess says little about the minimum that it leads to, so guesses from all over
+    the drive are followed down. Under a weak or slow one a free path slides along in time too easily for
+    Newton's method to place it, so it is pinned at its halfway point, and the pin is moved instead.
     """
     count = len(guesses)
+    descend = functools.partial(minimise, barrier.rates, negligible=negligible)
 
     @functools.cache
     def pinned(index: int) -> Trial:
         path, pin = guesses.path(index)
-        return minimise(barrier.rates, path, tolerance=1e-5, negligible=negligible, pin=pin)[0]
+        return descend(path, tolerance=1e-5, pin=pin, steps=30)[0]
 
-    def around(index: int) -> list[int]:
-        near = (index, index - 1, index + 1)
-        return [i % count for i in near if guesses.periodic or 0 <= i < count]
+    def best_around(index: int) -> int:
+        near = [i % count for i in (index, index - 1, index + 1) if guesses.periodic or 0 <= i < count]
+        return min(near, key=lambda i: pinned(i).action)
 
-    def downhill(index: int) -> int:
-        best = min(around(index), key=lambda i: pinned(i).action)
-        while pinned(best).action < pinned(index).action * (1 - 2e-5):
-            index, best = best, min(around(best), key=lambda i: pinned(i).action)
-        return best
+    def settled(path: Trial) -> Trial:
+        for _ in range(8):
+            solved = descend(path, tolerance=1e-7)[0]
+            if math.isinf(solved.action) or (path := guesses.widened(solved)) is solved:
+                break
+        return solved
 
-    starts = list(range(count))
-    if count > 12:
-        rough = [guesses.path(i)[0].action for i in starts]
-        dips = [i for i in starts if rough[i] <= min(rough[j] for j in around(i))]
-        starts = sorted(dips, key=rough.__getitem__)[:8]
-    ranked = sorted((pinned(i) for i in {downhill(i) for i in starts}), key=lambda path: path.action)
-    close = [path for path in ranked if path.action <= 1.1 * ranked[0].action][:6]
-    freed = [minimise(barrier.rates, path, tolerance=1e-7, negligible=negligible)[0] for path in close]
-    freed.sort(key=lambda path: path.action)
-    return [path for path in freed if path.action <= 1.01 * freed[0].action][:3]
+    survey = list(range(0, count, 2 if count > 12 else 1))
+    if len(survey) > _MOST_GUESSES:
+        survey = sorted(survey, key=lambda i: guesses.path(i)[0].action)[:_MOST_GUESSES]
+    paths = [descend(pinned(i), tolerance=1e-3, steps=20)[0] for i in survey]
+    index = best_around(min(survey, key=lambda i: pinned(i).action))
+    while pinned(better := best_around(index)).action < pinned(index).action * (1 - 2e-5):
+        index = better
+    return _distinct_best(
+        [settled(path) for path in _distinct_best([*paths, pinned(index)], 0.1, 5)], 0.01, 3
+    )
+
+
+def _distinct_best(paths: list[Trial], within: float, most: int) -> list[Trial]:
+    """The best few, within a fraction of the least action. Paths that peak at one time count as one."""
+    chosen: list[Trial] = []
+    peaks: list[float] = []
+    for path in sorted(paths, key=lambda path: path.action):
+        if chosen and (len(chosen) == most or not path.action <= (1 + within) * chosen[0].action):
+            break
+        if math.isinf(path.action):
+            raise NotConverged.because("every first guess meets a negative or undefined rate")
+        peak = float(path.costs @ path.t[1:] / max(path.action, 1e-300))
+        if all(abs(peak - other) > 0.01 * (path.t[-1] - path.t[0]) for other in peaks):
+            chosen.append(path)
+            peaks.append(peak)
+    return chosen
 
 
 def _refine(barrier: Barrier, signal: Signal, path: Trial, negligible: float) -> Path:
