@@ -74,7 +74,7 @@ def _one_pass(stepper: Stepper, decay: Decay, log_u: Floats, log_drops: Floats) 
         state, exposure = stepper.step(state, h, phi, h[:, None] * STAGE_WEIGHTS * phi * growth)
         pushed_up = chain.up_gain[:-1] * np.exp(np.minimum(log_drops + log_scale, 300))
         pushed_down = chain.down_gain[1:-1] * np.exp(np.minimum(log_drops[:-1] + log_scale[1:], 300))
-        added += exposure @ pushed_up - exposure[1:] @ pushed_down
+        added += float(exposure @ pushed_up - exposure[1:] @ pushed_down)
     log_ratio = rate * mesh.h.sum() + state.past.log_kept + state.log_average(log_u)
     # A large ΔP has no baseline to fear, and this form of it stays below 1.
     return -math.expm1(min(log_ratio, 600)) if abs(log_ratio) > 0.1 else added

@@ -14,6 +14,7 @@ from .._progress import progress_bar
 
 _MAX_ITERATIONS, _MAX_WORK = 5000, 100_000_000
 _MAX_REMEMBERED_STATES = 100_000
+_MAX_BISECTED_STATES = 500_000  # LAPACK cannot be interrupted
 _running_log_sum = np.logaddexp.accumulate
 
 
@@ -84,6 +85,8 @@ def _inverse_iteration(
 
 def log_common_rate(up: Floats, down: Floats) -> float | None:
     """ln(rate) by bisection, which needs no gap above the slowest mode. None if rounding would spoil it."""
+    if not 1 < len(up) <= _MAX_BISECTED_STATES:
+        return None
     diagonal = up + down
     (rate,) = eigvalsh_tridiagonal(diagonal, np.sqrt(up[:-1] * down[1:]), select="i", select_range=(0, 0))
     return float(np.log(rate)) if rate > 1e-9 * diagonal.max() else None

@@ -70,8 +70,8 @@ def phase_density(model: BirthDeath, env: Environment, *, phase: ArrayLike) -> A
         logs = np.empty((len(rows), 1))
         for k, later in within_period(stepper, state.afresh(), iter(range(len(rows))), offsets[rows]):
             logs[k] = _log_at_edge(later) - cycle.log_lost
-        density: Floats = np.exp(np.minimum(logs, 300)) * _last_step_rate(chain, offsets[rows, None])
-        return density * period / (2 * math.pi)
+        flux = np.exp(np.minimum(logs, 300)) * _last_step_rate(chain, offsets[rows, None])
+        return flux * float(period / (2 * math.pi))
 
     values = np.full(phases.shape, 1 / (2 * math.pi))
     if chain.signal.periodic and phases.size:

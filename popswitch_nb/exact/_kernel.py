@@ -82,9 +82,9 @@ def _sweep(z: Floats, from_below: Floats, from_above: Floats, y: Floats) -> None
         y[i], y[m] = left, right
     left = right = y[middle] = z[middle] + from_below[middle] * left + from_above[middle] * right
     for step in range(middle):
-        i, m = middle - one - step, middle + one + step
-        left, right = y[i] + from_above[i] * left, y[m] + from_below[m] * right
-        y[i], y[m] = left, right
+        lo, hi = middle - one - step, middle + one + step
+        left, right = y[lo] + from_above[lo] * left, y[hi] + from_below[hi] * right
+        y[lo], y[hi] = left, right
 
 
 @jit

@@ -14,7 +14,6 @@ from ._constant import Decay, log_common_rate, log_mean_times, slowest_decay, st
 from ._evolve import cross
 from ._periodic import Cycles
 from ._refine import chain_of, solve
-from ._state import State
 from ._stepper import Stepper, TooCoarse
 
 _LOG_LARGEST = 708.0
@@ -142,18 +141,19 @@ class _PeriodicPass:
 
     def __init__(self, wants_time: bool) -> None:
         self._wants_time = wants_time
-        self._guess: State | None = None
+        self._guess: Cycles | None = None
         self._start_effect = 0.0
         """ln(mean time × rate)."""
 
     def __call__(self, stepper: Stepper, _: Ints) -> Floats:
         guess, self._guess = self._guess if stepper.parts > 1 else None, None
-        state, cycle = Cycles(stepper, guess).settle()
+        cycles = Cycles(stepper, guess)
+        state, cycle = cycles.settle()
         log_rate = cycle.log_hazard - math.log(stepper.signal.period)
         if not math.isfinite(log_rate):
             raise TooCoarse
         if not self._wants_time:
-            self._guess = state
+            self._guess = cycles
             return np.array([[log_rate]])
         log_time = state.past.then(cycle._replace(log_dwell=cycle.log_dwell - cycle.log_lost)).log_dwell
         known = guess is not None
@@ -162,5 +162,5 @@ class _PeriodicPass:
             known = abs(self._start_effect - before) < 3e-5 and (
                 stepper.parts > 1 or state.past.log_kept > -0.01
             )
-        self._guess = state if known else None
+        self._guess = cycles if known else None
         return np.array([[self._start_effect - log_rate]])

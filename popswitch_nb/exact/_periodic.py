@@ -28,18 +28,20 @@ class _Check(NamedTuple):
 class Cycles:
     """The runs at the start of each period, visited in order."""
 
-    def __init__(self, stepper: Stepper, guess: State | None = None) -> None:
-        """Start from the model's start, or from a guess at the shape that repeats."""
+    def __init__(self, stepper: Stepper, guess: "Cycles | None" = None) -> None:
+        """Start from the model's start, or from the shape at which a coarser pass settled."""
         self._stepper, self._period = stepper, stepper.signal.period
         self._mesh = stepper.mesh(0, self._period)
         self._fresh = guess is None
-        self.state = stepper.at_start() if guess is None else guess.afresh()
-        self.count = 0
+        self.state: State = stepper.at_start() if guess is None else guess.state.afresh()
+        self.count: int = 0
         self.cycle: Leg | None = None
         """What one period does, once the shape repeats."""
         self._check = _Check(self.state)
         # Too short a stretch changes nothing, whether or not the shape has settled.
         self._stride = math.ceil(min(2 / (stepper.pace * self._period), 1e300))
+        # A guess is nearly right, so it changes little even while it settles: look less often.
+        self._look_every: int = self._stride if guess is None else max(guess._look_every, guess.count // 6)
 
     def settle(self) -> tuple[State, Leg]:
         """A state whose shape repeats, and what each further period does to it."""
@@ -62,7 +64,7 @@ class Cycles:
 
     @property
     def _next_check(self) -> int:
-        return self._check.periods + max(self._stride, self._check.periods // 4)
+        return self._check.periods + max(self._look_every, self._check.periods // 4)
 
     def _step(self, periods: int) -> None:
         stepper, mesh = self._stepper, self._mesh
@@ -87,7 +89,7 @@ class Cycles:
         dying_fast = change < _SAME_SHAPE and change < last.change / 3 < math.inf
         if (dying_fast or (steady and last.steady)) and not self._stepper.several_wells:
             return True
-        if self.count > 20 * self._stride and change > last.change / 2 and state.x.min() < -1e-200:
+        if self.count > 20 * self._look_every and change > last.change / 2 and state.x.min() < -1e-200:
             raise TooCoarse
         return False
 

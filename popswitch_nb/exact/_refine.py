@@ -107,8 +107,8 @@ def _converged(stepper: Stepper, compute: Pass, rows: int, floor: float | None, 
 
 
 def _gaps(fine: Floats, coarse: Floats, floor: float | None) -> Floats:
-    gaps: Floats = np.abs(fine - coarse) / (1 if floor is None else np.abs(fine) + floor)
-    return gaps.max(axis=1)
+    gaps: Floats = (np.abs(fine - coarse) / (1 if floor is None else np.abs(fine) + floor)).max(axis=1)
+    return gaps
 
 
 def _with_low_ceiling(chain: Chain) -> Chain:

@@ -190,3 +190,9 @@ def test_a_pulse_of_births_revives_a_dying_population_as_branching_says():
     model = ps.BirthDeath(1, 0, lambda q: q, start=20, threshold=0)
     pulse = ps.Pulse(amplitude=0.5, duration=0.1, coupling=ps.Coupling(birth_gain=lambda q: q))
     assert exact.added_probability(model, pulse) == pytest.approx(-math.expm1(0.05), rel=1e-4)
+
+
+def test_the_rate_ignores_a_far_threshold_that_only_stiffens_the_problem():
+    near = ps.Verhulst(30, 0.3, threshold=300)
+    env = near.sinusoid(epsilon=0.9, omega=8)
+    assert exact.rate(near.replace(threshold=3000), env) == pytest.approx(exact.rate(near, env), rel=1e-4)

@@ -1,9 +1,9 @@
 import math
 
 import pytest
+from references import ROWS, own_problem, periodic_problem, pulse_problem, row_id
 
 import popswitch_nb as ps
-from references import ROWS, own_problem, periodic_problem, pulse_problem, row_id
 
 
 @pytest.mark.parametrize("row", ROWS["constant"], ids=row_id)
