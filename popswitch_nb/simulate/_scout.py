@@ -17,7 +17,6 @@ from ..chain import Chain
 
 _FLOOR = 1e-300  # keeps far tails clear of denormal numbers, which are slow
 _MAX_INTERVALS, _MAX_WORK = 1_000_000, 2e9
-_QUICK_WORK = 5e7  # about a second
 
 
 class TooLong(ValueError):
@@ -73,25 +72,6 @@ def steady_cost(chain: Chain, phi: float, horizon: float = math.inf) -> tuple[fl
     mean = max(float(time[chain.start]), 1e-100)
     scatter = 2 * float(total(time / mean)[chain.start]) / mean - 1
     return float(total(up + down)[chain.start]), scatter
-
-
-def events_per_run(chain: Chain, horizon: float, *, runs: int, enough: float) -> float:
-    """Roughly the events of one run; no effort is made to refine a figure that is below `enough`."""
-    signal = chain.signal
-    events = steady_cost(chain, signal.mean, horizon)[0]
-    if events * 32 < enough or signal.bounds == (0, 0) or not chain.absorbing:
-        return events
-    least = min(events, *(steady_cost(chain, phi, horizon)[0] for phi in signal.bounds))
-    if least > enough:
-        return least
-    try:
-        scout = Scout(chain, max_work=_QUICK_WORK)
-        course = scout.settle(tolerance=0.5, negligible=0.01 / runs)
-    except TooLong:
-        return least if signal.periodic else events
-    if course.survival * runs < 0.01:
-        return course.events
-    return course.events + course.survival * course.event_rate * min(horizon, course.tail_time)
 
 
 @dataclass

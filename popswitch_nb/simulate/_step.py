@@ -29,7 +29,7 @@ class Tables(NamedTuple):
 
     kind: int
     rates: Floats
-    """A row for each state: up, its gain, up + down, its gain. All 0 where a run ends, and in one more row."""
+    """A row for each state: up, its gain, up + down, its gain. All 0 where a run ends, and in a last row."""
     odds: Floats
     """A row for each state when there is no drive: the mean wait, and the chance of a step up."""
     stages: Floats

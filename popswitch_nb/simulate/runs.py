@@ -1,22 +1,20 @@
 """Plain runs: paths, first passages, and the last stretch before a switch."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import fits_in_memory, number, output_times, whole
 from .._threads import thread_count
-from ..chain import Chain, build_chain
+from ..chain import build_chain
 from ..environment import Environment, Tabulated
 from ..model import BirthDeath
+from ._feasible import EVENT_LIMITS, refuse_endless
 from ._plain import Method, plain_runs
 from ._random import Seed, checked_seed, stream_key
-from ._scout import events_per_run
 from .results import FirstPassage, Paths, SwitchingPaths
-
-# Some hours on a laptop, for each method.
-_EVENT_LIMITS = {"thinning": 2e13, "hazard": 3e11, "table": 1e12}
 
 
 def paths(
@@ -52,10 +50,9 @@ def paths(
     how = _checked_method(method, env, time_bins, random_bins)
     seed, threads = checked_seed(seed), thread_count(workers)
     chain = build_chain(model, env, lazily=True)
-    _refuse_endless(chain, runs, times[-1], how, "an earlier t, or exact.distribution")
-    outcome = plain_runs(
-        chain, key=stream_key(seed), runs=runs, horizon=times[-1], workers=threads, method=how, times=times
-    )
+    work = _work(seed, runs, times[-1], threads, how)
+    refuse_endless(chain, **work, instead="an earlier t, or exact.distribution")
+    outcome = plain_runs(chain, **work, times=times)
     return Paths(times, outcome.n, seed, how.name, outcome.events)
 
 
@@ -82,10 +79,9 @@ def first_passage(
     chain = build_chain(model, env, lazily=math.isfinite(t_max))
     if math.isinf(t_max):
         chain.require_switch("first_passage without t_max")
-    _refuse_endless(
-        chain, runs, t_max, how, "a t_max or a smaller N, or simulate.mean_time or exact.mean_time"
-    )
-    outcome = plain_runs(chain, key=stream_key(seed), runs=runs, horizon=t_max, workers=threads, method=how)
+    work = _work(seed, runs, t_max, threads, how)
+    refuse_endless(chain, **work, instead="a t_max, a smaller N, simulate.mean_time or exact.mean_time")
+    outcome = plain_runs(chain, **work)
     return FirstPassage(outcome.switch_times, t_max, seed, how.name, outcome.events)
 
 
@@ -109,18 +105,22 @@ def switching_paths(
     before = np.linspace(-number("window", window, above=0), 0, samples)
     seed, threads, chain = checked_seed(seed), thread_count(workers), build_chain(model, env)
     chain.require_certain_switch("switching_paths")
-    _refuse_endless(chain, 2 * runs, math.inf, Method(), "a smaller N, or theory.optimal_path")
-    key = stream_key(seed)
-    times = plain_runs(chain, key=key, runs=runs, horizon=math.inf, workers=threads).switch_times
-    outcome = plain_runs(chain, key=key, runs=runs, horizon=0.0, workers=threads, times=before, shifts=times)
+    work = _work(seed, runs, math.inf, threads, Method())
+    refuse_endless(chain, **work, instead="a smaller N, or theory.optimal_path")
+    times = plain_runs(chain, **work).switch_times
+    outcome = plain_runs(chain, **work | {"horizon": 0.0}, times=before, shifts=times)
     return SwitchingPaths(before, outcome.n, times, seed, "thinning", outcome.events)
+
+
+def _work(seed: int, runs: int, horizon: float, workers: int, method: Method) -> dict[str, Any]:
+    return {"key": stream_key(seed), "runs": runs, "horizon": horizon, "workers": workers, "method": method}
 
 
 def _checked_method(
     method: str, env: Environment | None, time_bins: int | None, random_bins: int | None
 ) -> Method:
     name = str(method).strip().lower()
-    if name not in _EVENT_LIMITS:
+    if name not in EVENT_LIMITS:
         raise ValueError(f'method={method!r} is unknown; choose "thinning", "hazard" or "table".')
     if name != "table":
         if time_bins is not None or random_bins is not None:
@@ -131,15 +131,3 @@ def _checked_method(
     time_bins = 40 if time_bins is None else whole("time_bins", time_bins, at_least=1)
     random_bins = 1000 if random_bins is None else whole("random_bins", random_bins, at_least=1)
     return Method(name, (time_bins, random_bins))
-
-
-def _refuse_endless(chain: Chain, runs: int, horizon: float, method: Method, instead: str) -> None:
-    limit = _EVENT_LIMITS[method.name]
-    each = events_per_run(chain, horizon, runs=runs, enough=limit / runs)
-    # A lone run is no quicker than a full vector of them.
-    if each * (max(runs, 32) if method.name == "thinning" else runs) > limit:
-        amount = f"about {each:.0e}" if each < 1e290 else "over 1e290"
-        raise ValueError(
-            f"These runs cannot end in a reasonable time: each needs {amount} events, and the limit for "
-            f"all {runs:,} is {limit:.0e}. Use {instead}."
-        )

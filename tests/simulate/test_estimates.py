@@ -54,7 +54,7 @@ def test_own_models_match_the_reference(row):
     [
         (ps.Verhulst(200, 0.4), None),
         (ps.Verhulst(200, 0.4), ps.Pulse(amplitude=0.25, duration=5, onset=3)),
-        (ps.Verhulst(200, 0.4, start=400), None),  # one run in a million is trapped, and it sets the mean
+        (ps.Verhulst(150, 0.4, start=270), None),  # the few runs that fall back set the mean
         (ps.Verhulst(200, 0.4, start=0, threshold=290), MODEL.square_wave(epsilon=0.5, omega=50)),
         (ps.Verhulst(40, 0.1), ps.Sinusoid(amplitude=0.1, omega=0.5)),
         (ps.BirthDeath(10, 1, lambda q: q, threshold=40), None),
