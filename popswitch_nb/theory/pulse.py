@@ -11,7 +11,7 @@ from .._checks import Floats, finite_array, number
 from .._record import Record
 from ..environment import Environment, Pulse
 from ..model import BirthDeath, Verhulst
-from ._barrier import barrier_of, check_threshold
+from ._barrier import barrier_of, check_threshold, integrate
 from ._common import exponential, is_constant, is_papers, papers_model, plain, rates_and_signal
 from ._pulse_arc import Arcs
 from .constant import action, momentum
@@ -53,15 +53,16 @@ def pulse_path(model: BirthDeath, env: Environment) -> PulsePath:
         energy = Arcs(model, F, pulse.coupling == "additive").max_energy
         q = np.linspace(model.q1, model.q2, 201)
         return PulsePath(action(model), energy, touch, touch, q, momentum(model, q=q))
-    supercritical = F > critical_amplitude(model, coupling=pulse.coupling) * (1 + 2e-14)  # noqa: SIM300
-    if supercritical and critical_duration(model, amplitude=F, coupling=pulse.coupling) <= T:
+    strength = F / critical_amplitude(model, coupling=pulse.coupling)
+    if strength > 1 + 1e-14 and critical_duration(model, amplitude=F, coupling=pulse.coupling) <= T:
         return PulsePath(0.0, 0.0, model.q1, model.q2, np.linspace(model.q1, model.q2, 201), np.zeros(201))
     arcs = Arcs(model, F, pulse.coupling == "additive")
     z, energy = arcs.solve(T)
     q_on, q_off = arcs.crossings(z)
     q_on = max(q_on, model.q1)  # rounding matters where q1 is next to 0
     nodes, drift, weights = arcs.quadrature(z, fineness=4)
-    area = weights @ (_unperturbed(model, nodes) - arcs.momentum(nodes, energy, drift))
+    area = integrate(lambda q: _unperturbed(model, q), q_on, q_off)
+    area -= weights @ arcs.momentum(nodes, energy, drift)
     least = max(action(model) - energy * T - float(area), 0.0)  # rounding, next to the critical duration
     before, during = np.linspace(model.q1, q_on, 60, endpoint=False), np.linspace(q_on, q_off, 201)
     after = np.linspace(q_off, max(q_off, model.q2), 61)[1:]
