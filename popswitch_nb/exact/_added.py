@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from .._checks import Floats, Ints
+from .._checks import Floats
 from ..chain import build_chain
 from ..environment import Environment, Pulse
 from ..model import BirthDeath
@@ -50,7 +50,7 @@ def added_probability(model: BirthDeath, env: Environment) -> float:
             raise no_settled_shape(_QUESTION)
         return decay, *outlook
 
-    def compute(stepper: Stepper, _: Ints) -> Floats:
+    def compute(stepper: Stepper, _: int) -> Floats:
         return np.array([[_one_pass(stepper, *modes(stepper))]])
 
     value = float(solve(_QUESTION, chain, compute, floor=_SMALLEST)[0][0, 0])

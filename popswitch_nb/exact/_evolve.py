@@ -15,13 +15,13 @@ from ._stepper import Stepper
 _LONG = 200.0  # in units of 1/pace: a constant stretch on which the shape may come to rest
 
 
-def states_at(stepper: Stepper, times: Floats) -> Iterator[tuple[int, State]]:
-    """Each index into the sorted `times` with its state, in no set order."""
+def states_at(stepper: Stepper, times: Floats, wanted: int) -> Iterator[tuple[int, State]]:
+    """The first `wanted` indices into the sorted `times`, each with its state, in no set order."""
     if stepper.signal.periodic:
-        yield from _periodic_states(stepper, times)
+        yield from _periodic_states(stepper, times, wanted)
         return
     state, now = stepper.at_start(), 0.0
-    for index, time in enumerate(times.tolist()):
+    for index, time in enumerate(times[:wanted].tolist()):
         for span in stepper.spans(now, time):
             state = cross(stepper, state, *span)
         now = time
@@ -69,17 +69,20 @@ def within_period(
         yield index, state
 
 
-def _periodic_states(stepper: Stepper, times: Floats) -> Iterator[tuple[int, State]]:
+def _periodic_states(stepper: Stepper, times: Floats, wanted: int) -> Iterator[tuple[int, State]]:
     counts, offsets = np.divmod(times, stepper.signal.period)
     cycles, done = Cycles(stepper), 0
-    groups = itertools.groupby(range(len(times)), key=lambda i: counts[i])
-    for state, (count, indices) in zip(cycles.visit(np.unique(counts).tolist()), groups, strict=False):
+    groups = itertools.groupby(range(wanted), key=lambda i: counts[i])
+    for state, (count, indices) in zip(
+        cycles.visit(np.unique(counts[:wanted]).tolist()), groups, strict=False
+    ):
         for found in within_period(stepper, state, indices, offsets, fresh=count == 0):
             done += 1
             yield found
-    if cycles.cycle is None:
+    if cycles.cycle is None or done == wanted:
         return
     # Every later period is the same but for its size, so one sweep serves all the remaining times.
     for index, state in within_period(stepper, cycles.state.afresh(), iter(range(done, len(times))), offsets):
-        before = cycles.state.past.then(cycles.cycle.repeated(counts[index] - cycles.count))
-        yield index, state._replace(past=before.then(state.past))
+        if index < wanted:  # the others only keep the mesh the same from pass to pass
+            before = cycles.state.past.then(cycles.cycle.repeated(counts[index] - cycles.count))
+            yield index, state._replace(past=before.then(state.past))

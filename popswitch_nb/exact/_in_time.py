@@ -65,12 +65,12 @@ def phase_density(model: BirthDeath, env: Environment, *, phase: ArrayLike) -> A
     chain.require_certain_switch("exact.phase_density")
     offsets = (phases.ravel() - getattr(env, "phase", 0.0)) / (2 * math.pi) % 1 * period
 
-    def compute(stepper: Stepper, rows: Ints) -> Floats:
+    def compute(stepper: Stepper, rows: int) -> Floats:
         state, cycle = Cycles(stepper).settle()
-        logs = np.empty((len(rows), 1))
-        for k, later in within_period(stepper, state.afresh(), iter(range(len(rows))), offsets[rows]):
+        logs = np.empty((len(offsets), 1))
+        for k, later in within_period(stepper, state.afresh(), iter(range(len(offsets))), offsets):
             logs[k] = _log_at_edge(later) - cycle.log_lost
-        flux = np.exp(np.minimum(logs, 300)) * _last_step_rate(chain, offsets[rows, None])
+        flux = np.exp(np.minimum(logs, 300)) * _last_step_rate(chain, offsets[:, None])
         return flux * float(period / (2 * math.pi))
 
     values = np.full(phases.shape, 1 / (2 * math.pi))
@@ -87,11 +87,11 @@ def distribution(model: BirthDeath, env: Environment | None = None, *, t: ArrayL
     """
     times = _times(t)
 
-    def compute(stepper: Stepper, rows: Ints) -> Floats:
+    def compute(stepper: Stepper, rows: int) -> Floats:
         # Refining holds several copies of the table at once.
         fits_in_memory("The distribution", 8 * len(times) * stepper.size, "ask for fewer times t")
-        table = np.empty((len(rows), stepper.size))
-        for k, state in states_at(stepper, times[rows]):
+        table = np.empty((rows, stepper.size))
+        for k, state in states_at(stepper, times, rows):
             table[k] = state.p * math.exp(min(state.past.log_kept, 1))
         return table
 
@@ -125,9 +125,9 @@ def _series(
     if not chain.absorbing:
         return np.zeros(len(times))
 
-    def compute(stepper: Stepper, rows: Ints) -> Floats:
-        logs = np.empty((len(rows), 1))
-        for k, state in states_at(stepper, times[rows]):
+    def compute(stepper: Stepper, rows: int) -> Floats:
+        logs = np.empty((rows, 1))
+        for k, state in states_at(stepper, times, rows):
             logs[k] = log_value(state)
         return np.exp(np.minimum(logs, 300))
 

@@ -2,7 +2,7 @@
 
 Each of its five stages solves (1 − γhA)y = r, with A the tridiagonal generator at that stage's φ. A sweep
 through such a system waits for the previous state at every state, so two sweeps run at once, from both ends
-to the middle, and the five stages are factorised side by side.
+to the middle, two states at a time, and the five stages are factorised side by side.
 """
 
 import math
@@ -71,33 +71,50 @@ def _factorise(rates: Floats, a: float, phi: Floats, work: Floats) -> None:
 
 
 @inline
+def _two_states(source: Floats, link: Floats, y: Floats, i: Any, j: Any, carried: float) -> float:
+    """y = source + link·(the y before), at i and then j, in a form in which j does not wait for i."""
+    first, second = source[i], source[j]
+    y[i] = first + link[i] * carried
+    result: float = (second + link[j] * first) + (link[j] * link[i]) * carried
+    y[j] = result
+    return result
+
+
+@inline
 def _sweep(z: Floats, from_below: Floats, from_above: Floats, y: Floats) -> None:
     """Solve a factorised system: in from both ends, and out again."""
-    one, size = np.uint64(1), np.uint64(len(z))
-    middle = size >> one
+    one, two, size = np.uint64(1), np.uint64(2), np.uint64(len(z))
+    middle, last = size >> one, size - one
     left = right = 0.0
-    for i in range(middle):
-        m = size - one - i
-        left, right = z[i] + from_below[i] * left, z[m] + from_above[m] * right
-        y[i], y[m] = left, right
+    for pair in range(size >> two):
+        i = two * pair
+        left = _two_states(z, from_below, z, i, i + one, left)
+        right = _two_states(z, from_above, z, last - i, last - i - one, right)
     left = right = y[middle] = z[middle] + from_below[middle] * left + from_above[middle] * right
-    for step in range(middle):
-        lo, hi = middle - one - step, middle + one + step
-        left, right = y[lo] + from_above[lo] * left, y[hi] + from_below[hi] * right
-        y[lo], y[hi] = left, right
+    for pair in range(size >> two):
+        i = two * pair + one
+        left = _two_states(z, from_above, y, middle - i, middle - i - one, left)
+        right = _two_states(z, from_below, y, middle + i, middle + i + one, right)
 
 
 @jit
 def take_steps(
-    x: Floats, rates: Floats, scale: Floats, h: Floats, phi: Floats, weights: Floats, work: Floats
-) -> tuple[float, float, float, float]:
+    x: Floats,
+    rates: Floats,
+    scale: Floats,
+    h: Floats,
+    phi: Floats,
+    weights: Floats,
+    work: Floats,
+    watched: int,
+) -> tuple[float, float, float]:
     """Advance the survivors' distribution p = scale[0]·x in place, and keep it normalised.
 
-    The number of states is odd. `rates` has the rows up, up gain, down and down gain, and `scale` the rows
+    The number of states is 4k + 1. `rates` has the rows up, up gain, down and down gain, and `scale` the rows
     w[i], w[i − 1]/w[i] and w[i + 1]/w[i]. Step k has the length h[k], and φ = phi[k, j] at stage j. `work`
     has 14 rows of zeros; the last receives the sum over all stages of weights[k, j]·survival·x.
 
-    Returns ln(survival), the probability absorbed over w[-1], and the largest x at the two ends.
+    Returns ln(survival), the probability absorbed over w[-1], and the largest x[watched].
     """
     # Unsigned indices spare numba's test for negative ones, which is a large part of a sweep.
     one, size = np.uint64(1), np.uint64(len(x))
@@ -106,7 +123,7 @@ def take_steps(
     w, w_below, w_above = scale[0], scale[1], scale[2]
     y1, y2, y3, y4, y5 = work[0], work[1], work[2], work[3], work[4]
     from_below, from_above, z, total = work[10], work[11], work[12], work[13]
-    log_kept, kept, lost, first_peak, last_peak = 0.0, 1.0, 0.0, 0.0, 0.0
+    log_kept, kept, lost, peak = 0.0, 1.0, 0.0, 0.0
     for k in range(len(h)):
         a = h[k] / 4
         steady = phi[k, 0] == phi[k, 4] and phi[k, 1] == phi[k, 4] and phi[k, 3] == phi[k, 4]
@@ -145,5 +162,5 @@ def take_steps(
         factor = 1 / left_over
         for i in range(size):
             x[i] = y5[i] * factor
-        first_peak, last_peak = max(first_peak, abs(x[0]), abs(x[1])), max(last_peak, abs(x[last]))
-    return log_kept, lost, first_peak, last_peak
+        peak = max(peak, abs(x[watched]))
+    return log_kept, lost, peak

@@ -127,7 +127,7 @@ def _log_mean_time(question: str, model: BirthDeath, env: Environment | None) ->
     return float(solve(question, chain, compute, floor=None)[0][0, 0])
 
 
-def _once_only_pass(stepper: Stepper, _: Ints) -> Floats:
+def _once_only_pass(stepper: Stepper, _: int) -> Floats:
     """The time spent until the drive is over, and then the constant environment's from wherever a run is."""
     state = stepper.at_start()
     for piece in stepper.pieces[:-1]:
@@ -145,7 +145,7 @@ class _PeriodicPass:
         self._start_effect = 0.0
         """ln(mean time × rate)."""
 
-    def __call__(self, stepper: Stepper, _: Ints) -> Floats:
+    def __call__(self, stepper: Stepper, _: int) -> Floats:
         guess, self._guess = self._guess if stepper.parts > 1 else None, None
         cycles = Cycles(stepper, guess)
         state, cycle = cycles.settle()

@@ -6,7 +6,7 @@ from contextlib import closing
 
 import numpy as np
 
-from .._checks import Floats, Ints
+from .._checks import Floats
 from ..chain import Chain, build_chain
 from ..environment import Environment, Pulse
 from ..model import BirthDeath
@@ -17,8 +17,8 @@ from ._stepper import Stepper, TooCoarse
 # to which a stiff problem can fall. Extrapolation gains more.
 _AGREEMENT = 2e-4
 
-Pass = Callable[[Stepper, Ints], Floats]
-"""Computes the rows of an answer that have these indices."""
+Pass = Callable[[Stepper, int], Floats]
+"""Computes at least so many of an answer's first rows."""
 
 
 def chain_of(model: BirthDeath, env: Environment | None) -> Chain:
@@ -83,7 +83,8 @@ def _converged(stepper: Stepper, compute: Pass, rows: int, floor: float | None, 
         stepper.meter.next_pass()
         stepper.ceiling_peak = 0.0
         try:
-            fine = compute(stepper, pending)
+            # Finished rows stay in, since steps end on their times, and passes must share one mesh.
+            fine = compute(stepper, int(pending[-1]) + 1)[pending]
         except TooCoarse:
             fine = None
         if fine is not None and stepper.ceiling_peak > max(idle, 1e-3):
@@ -94,8 +95,8 @@ def _converged(stepper: Stepper, compute: Pass, rows: int, floor: float | None, 
             best, gaps = fine + (fine - coarse) / 15, _gaps(fine, coarse, floor)  # Richardson
             done = gaps < enough
             if earlier is not None:  # three passes that show order 4 can be trusted sooner
-                done |= (gaps < 10 * _AGREEMENT) & (_gaps(best, earlier, floor) < _AGREEMENT)
-            answer = np.empty_like(fine) if answer is None else answer
+                done |= (gaps < 6 * _AGREEMENT) & (_gaps(best, earlier, floor) < _AGREEMENT / 2)
+            answer = np.empty((rows, fine.shape[1])) if answer is None else answer
             answer[pending[done]] = best[done]
             pending, fine, earlier = pending[~done], fine[~done], best[~done]
             peak = max(peak, stepper.ceiling_peak) if done.any() else peak

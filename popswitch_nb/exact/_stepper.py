@@ -38,8 +38,8 @@ class Stepper:
         self.ceiling_peak = 0.0
         """The largest share of the survivors that has been at the artificial ceiling."""
         self.size = chain.size - chain.absorbing
-        # The kernel needs an odd number of states, and five at least: add some that no run reaches.
-        self._padding = max(5, self.size | 1) - self.size
+        # The kernel needs 4k + 1 states, with k > 0: add some that no run reaches.
+        self._padding = max(5 - self.size, (1 - self.size) % 4)
         self._rates = np.zeros((4, self._padding + self.size))
         self._rates[:, self._padding :] = [
             row[: self.size] for row in (chain.up, chain.up_gain, chain.down, chain.down_gain)
@@ -158,14 +158,15 @@ class Stepper:
             scale[0, pad:], scale[1, pad + 1 :], scale[2, pad:-1] = np.exp(log_scale), 1 / ratios, ratios
         x, work = np.zeros(pad + self.size), np.zeros((14, pad + self.size))
         x[pad:] = state.x
-        log_kept, lost, *peaks = take_steps(x, self._rates, scale, h, phi, weights, work)
+        ceiling = pad + (self.chain.ceiling or 0)
+        log_kept, lost, peak = take_steps(x, self._rates, scale, h, phi, weights, work, ceiling)
         self.meter.add(len(h), self.size)
         x, total = x[pad:], work[-1, pad:]
         dwell = float(total @ scale[0, pad:])
         if not math.isfinite(log_kept + lost + dwell + x.sum()):
             raise TooCoarse
-        if (ceiling := self.chain.ceiling) is not None:
-            self.ceiling_peak = max(self.ceiling_peak, peaks[ceiling > 0] * scale[0, pad + ceiling])
+        if self.chain.ceiling is not None:
+            self.ceiling_peak = max(self.ceiling_peak, peak * scale[0, ceiling])
         past = state.past.then(Leg(log_kept, log_abs(lost) + log_scale[-1], log_abs(dwell)))
         if log_scale is not self._no_scale:
             log_p = np.log(np.abs(x) + 1e-300) + log_scale
