@@ -75,6 +75,12 @@ class Barrier:
 
     def relaxation(self) -> tuple[Any, Any]:
         """The rates at which the stable point attracts and the saddle repels."""
+        imbalance = abs(self.drift(self.stable)) + abs(self.drift(self.saddle))
+        if np.any(imbalance > 1e-6 * (self.birth(self.stable) + self.birth(self.saddle))):
+            raise ValueError(
+                "A rate jumps at the stable state or at the barrier, and this formula needs its slope there; "
+                "smooth the step, with a Hill function for instance, or use ps.exact."
+            )
         step = 1e-4 * self.width
         return abs(_slope(self.drift, self.stable, step)), abs(_slope(self.drift, self.saddle, -step))
 

@@ -51,11 +51,18 @@ class Guesses:
         readings = np.pad(np.tile(clocks, 2 * turns + 1), ((0, 0), (1, 0))).cumsum(axis=1)
         self._clock = readings[0] / self._leaving
 
-        self._readings, self._walls = readings, np.append(t[repeated(orbits.over)], math.inf)
+        self._readings, over = readings, repeated(orbits.over).astype(bool)
+        self._walls = t[1:][over[1:] & ~over[:-1]]
+        self._wall = orbits.unstable[orbits.over][0] if orbits.over.any() else math.nan
 
         nodes = _spread(signal, orbits.t, ticks * max(self._leaving, self._arriving), gap)
         nodes += turns * len(dt)
         starts, ends = self._windows(t[nodes], t[nodes], _REACH, reach)
+        if self._walls.size:  # an escape may also end at the wall, whenever the unstable orbit reaches that
+            turn = np.searchsorted(self._walls, [t[nodes], ends], side="right")
+            pairs = [(i, end) for i, (a, b) in enumerate(turn.T) for end in (*self._walls[a:b][:30], ends[i])]
+            which, ends = np.array([i for i, _ in pairs]), np.array([end for _, end in pairs])
+            nodes, starts = nodes[which], starts[which]
         usable = (starts > t[0]) & (ends < t[-1]) & (ends > t[nodes]) & (starts < t[nodes])
         usable &= np.abs(t[nodes]) * self._pace[nodes] < 1e11
         if not usable.any():
@@ -82,6 +89,7 @@ class Guesses:
         reach = _REACH_TO_EXTINCTION if self._barrier.absorbing else _REACH
         (start,), (end,) = self._windows(busy[:1], busy[1:], _REACH / 2, reach / 2)
         first, last = path.t[0], path.t[-1]
+        end = last if self.ends_at_wall(path) else end
         before = self._steps(start, first)[:-1] if start < first - (path.t[1] - first) else np.empty(0)
         after = self._steps(last, end)[1:] if end > last + (last - path.t[-2]) else np.empty(0)
         if not (before.size or after.size):
@@ -93,6 +101,18 @@ class Guesses:
         q = np.concatenate([self._between_orbits(before, np.ones(before.shape)), path.q, tail])
         return self._trial(np.concatenate([before, path.t, after]), q)
 
+    def ends_at_wall(self, path: Trial) -> bool:
+        """Whether the path ends at the threshold, and not on the unstable orbit."""
+        return bool(abs(path.q[-1] - self._wall) < 1e-9 * abs(self._barrier.width))
+
+    def arriving_later(self, path: Trial, delay: float) -> Trial:
+        """The same path stretched to end later, by so many relaxation times."""
+        start, end = path.t[0], path.t[-1]
+        t = self._steps(start, np.clip(end + delay / self._arriving, (start + end) / 2, self._t[-1]))
+        return self._trial(
+            t, np.interp(start + (t - start) * (end - start) / (t[-1] - start), path.t, path.q)
+        )
+
     def _windows(self, first: Floats, last: Floats, before: float, after: float) -> tuple[Floats, Floats]:
         """The times so many e-foldings before `first` and after `last`, by the slowest of the clocks."""
         t, starts, ends = self._t, [], []
@@ -102,8 +122,7 @@ class Guesses:
             ends.append(
                 np.interp(np.interp(last, t, clock) + after, np.minimum.accumulate(clock[::-1])[::-1], t)
             )
-        next_wall = self._walls[np.searchsorted(self._walls, last)]
-        return np.min(starts, axis=0), np.minimum(np.max(ends, axis=0), next_wall)
+        return np.min(starts, axis=0), np.max(ends, axis=0)
 
     def _steps(self, start: float, end: float) -> Floats:
         margin = 1e-6 * (end - start)

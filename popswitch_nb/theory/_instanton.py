@@ -38,6 +38,7 @@ class Instanton:
             pace = np.full(u.shape, 1 / barrier.rates.model.delta)
         else:
             barrier.integral(barrier.momentum)  # raises unless the rates are positive
+            barrier.relaxation()  # and unless they are continuous at both ends
             q = self._position(u)
             speed = -barrier.drift(q) / barrier.width
             # Next to a fixed point the drift is lost in rounding, and the pace has reached its limit.

@@ -93,12 +93,14 @@ class _Flow:
         self._cubics = np.concatenate([CubicSpline(z, drift).c for drift in drifts]).T.tolist()
 
     def _far_wall(self) -> float:
-        """Midway to the next stable state, or twice as far from 0 as the barrier."""
+        """The threshold, if it lies on the slope beyond the barrier, and otherwise a point on that slope."""
         saddle, model = self.barrier.saddle, self.barrier.rates.model
         beyond = [q for q in model.stable_points if self.sign * (q - saddle) > 0]
-        return (
-            float(saddle + (min(beyond, default=3 * saddle) if self.sign > 0 else max(beyond, default=0))) / 2
-        )
+        foot: float = min(beyond, default=3 * saddle) if self.sign > 0 else max(beyond, default=0.0)
+        threshold = model.threshold / model.N
+        if self.width / 4 <= self.sign * (threshold - saddle) < abs(foot - saddle):
+            return threshold
+        return float(saddle + foot) / 2
 
     def q(self, z: Floats) -> Floats:
         return np.asarray(self.barrier.saddle - self.sign * z)

@@ -71,6 +71,7 @@ def shaking_correction(barrier: Barrier, signal: Signal) -> float:
         bending = h0.q * (h1.p * h1.qp - h1.q * h1.pp) - h0.p * (h1.p * h1.qq - h1.q * h1.qp)
         return (curvature + bending) / h0.p
 
+    barrier.relaxation()  # raises if a rate jumps at a fixed point
     return -variance / 2 * float(barrier.integral(bracket_per_q))
 
 

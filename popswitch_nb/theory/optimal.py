@@ -86,11 +86,12 @@ def _search(barrier: Barrier, guesses: Guesses, negligible: float) -> list[Trial
     Newton's method to place it, so it is pinned at its halfway point, and the pin is moved instead.
     """
     count = len(guesses)
+    guess = functools.lru_cache(maxsize=2 * _MOST_GUESSES)(guesses.path)
     descend = functools.partial(minimise, barrier.rates, negligible=negligible)
 
     @functools.cache
     def pinned(index: int) -> Trial:
-        path, pin = guesses.path(index)
+        path, pin = guess(index)
         return descend(path, tolerance=1e-5, pin=pin, steps=30)[0]
 
     def best_around(index: int) -> int:
@@ -102,12 +103,23 @@ def _search(barrier: Barrier, guesses: Guesses, negligible: float) -> list[Trial
             solved = descend(path, tolerance=1e-7)[0]
             if math.isinf(solved.action) or (path := guesses.widened(solved)) is solved:
                 break
+        delay = 0.5
+        while guesses.ends_at_wall(solved) and abs(delay) > 0.005:  # the time of arrival is free there
+            moved = descend(guesses.arriving_later(solved, delay), tolerance=1e-6)[0]
+            if moved.action < solved.action * (1 - 1e-6):
+                solved = moved
+            else:
+                delay *= -0.7
         return solved
 
     survey = list(range(0, count, 2 if count > 12 else 1))
     if len(survey) > _MOST_GUESSES:
-        survey = sorted(survey, key=lambda i: guesses.path(i)[0].action)[:_MOST_GUESSES]
-    paths = [descend(pinned(i), tolerance=1e-3, steps=20)[0] for i in survey]
+        survey = sorted(survey, key=lambda i: guess(i)[0].action)[:_MOST_GUESSES]
+    # Where pinning hardly improved on a guess, the drive is weak or slow there, and freeing it can wait.
+    paths = [
+        descend(pinned(i), tolerance=1e-3, steps=20 if pinned(i).action < 0.98 * guess(i)[0].action else 1)[0]
+        for i in survey
+    ]
     index = best_around(min(survey, key=lambda i: pinned(i).action))
     while pinned(better := best_around(index)).action < pinned(index).action * (1 - 2e-5):
         index = better

@@ -138,6 +138,7 @@ def test_quasi_stationary_distribution_of_immigration_and_death_is_poisson():
         (lambda: theory.action(MODEL.replace(start=400)), "no metastable state"),
         (lambda: theory.action(MODEL.replace(threshold=0)), "No barrier"),
         (lambda: theory.action(ps.BirthDeath(50, 0.0, lambda q: q, start=20)), "no metastable state"),
+        (lambda: theory.mean_time(ps.BirthDeath(200, lambda q: 0.2 + (q > 0.5), lambda q: q)), "jumps"),
         (lambda: theory.momentum(MODEL, q=[1, 0]), "q=0"),
         (lambda: theory.hamiltonian(MODEL, q=1, p=1000), "not finite"),
         (lambda: theory.hamiltonian(MODEL, q=[1, 2], p=[1, 2, 3]), "broadcast"),

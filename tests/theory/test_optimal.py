@@ -94,6 +94,15 @@ def test_action_is_the_slope_in_size_of_the_exact_log_rate(row):
     assert least(env, model) == pytest.approx(slope, rel=3e-3)
 
 
+def test_the_threshold_sets_the_action_once_the_drive_has_removed_the_state_beyond_it():
+    model, env = own_problem(ROWS["own_models"][0])
+    env = env.replace(amplitude=0.3)
+    sizes = [model.replace(N=100 * k, start=15 * k, threshold=85 * k) for k in (2, 4, 8)]
+    slope = -np.log([ps.exact.rate(scaled, env) for scaled in sizes]) @ [1, -2, 1] / 200
+    assert least(env, sizes[0]) == pytest.approx(slope, rel=3e-3)
+    assert least(env, model) < 0.85 * slope
+
+
 @pytest.mark.parametrize(
     "env",
     [
