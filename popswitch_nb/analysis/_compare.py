@@ -24,6 +24,18 @@ class _Method(NamedTuple):
     note: str = ""
 
 
+class _Table(pd.DataFrame):
+    """A DataFrame that shows its sentences whole."""
+
+    @property
+    def _constructor(self) -> type["_Table"]:
+        return _Table
+
+    def _repr_html_(self) -> str:
+        with pd.option_context("display.max_colwidth", None):
+            return self.to_html(float_format="{:.4g}".format, na_rep="")
+
+
 def compare(model: BirthDeath, env: Environment | None = None, *, seed: Seed = None) -> pd.DataFrame:
     """A table of every method that applies: the mean time, or ΔP for a change that happens once.
 
@@ -33,7 +45,7 @@ def compare(model: BirthDeath, env: Environment | None = None, *, seed: Seed = N
         A row for each method, with its `value` (and `stderr`, for the simulation to 5%), its `ratio` to
         exact, its `condition` of validity with the numbers filled in, and whether that `holds`. The
         conditions are rules of thumb, and never look at the exact answer. A method that is undefined here
-        has `<NA>` for a value and the reason in its `note`. `attrs` has the "quantity" and the "seed".
+        has its value missing and the reason in its `note`. `attrs` has the "quantity" and the "seed".
     """
     checked_rates(model, env)
     seed = checked_seed(seed)
@@ -47,8 +59,8 @@ def compare(model: BirthDeath, env: Environment | None = None, *, seed: Seed = N
         if truth and "value" in row:
             row["ratio"] = row["value"] / truth
     columns = ["value", "stderr", "ratio", "condition", "holds", "note"]
-    table = pd.DataFrame(list(rows.values()), index=pd.Index(rows, name="method"), columns=columns)
-    table = table.astype({"value": "Float64", "stderr": "Float64", "ratio": "Float64", "holds": bool})
+    table = _Table(list(rows.values()), index=pd.Index(rows, name="method"), columns=columns)
+    table = table.astype({"value": float, "stderr": float, "ratio": float, "holds": bool})
     table.attrs.update(quantity=quantity, seed=seed)
     return table
 

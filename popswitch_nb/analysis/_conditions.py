@@ -22,15 +22,16 @@ class Condition:
     holds: bool
 
     def __and__(self, other: "Condition") -> "Condition":
-        return Condition(f"{self.text}; {other.text}", self.holds and other.holds)
+        parts = dict.fromkeys(f"{self.text}; {other.text}".split("; "))
+        return Condition("; ".join(parts), self.holds and other.holds)
 
 
 def at_least(name: str, value: float, bound: float) -> Condition:
-    return Condition(f"{name} = {value:.3g} ≥ {bound:g}", bool(value >= bound))
+    return Condition(f"{name} = {value:.3g} (needs ≥ {bound:g})", bool(value >= bound))
 
 
 def at_most(name: str, value: float, bound: float) -> Condition:
-    return Condition(f"{name} = {value:.3g} ≤ {bound:g}", bool(value <= bound))
+    return Condition(f"{name} = {value:.3g} (needs ≤ {bound:g})", bool(value <= bound))
 
 
 @dataclass(frozen=True)
@@ -96,7 +97,8 @@ class Conditions:
     @cached_property
     def _speed(self) -> float:
         """ω/δ, where δ is the rate of relaxation at the stable point that the escape starts from."""
-        q = float(theory.escape_path(self.model).q[0])
+        begins = float(theory.escape_path(self.model).q[0])
+        q = min(self.model.stable_points, key=lambda point: abs(point - begins))
         near = q * np.array([1 - 1e-5, 1 + 1e-5])
         drift = self.model.birth(near) - self.model.death(near)
         return 2 * math.pi / signal_of(self.env).period / abs(float(np.diff(drift)[0] / np.diff(near)[0]))

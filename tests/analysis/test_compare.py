@@ -38,7 +38,7 @@ def test_a_method_whose_condition_holds_is_within_a_factor_of_two(epsilon, omega
 
 def test_an_undefined_method_gets_a_reason():
     row = ps.compare(MODEL, MODEL.sinusoid(epsilon=0.3, omega=0.1), seed=3).loc["adiabatic"]
-    assert row.value is pd.NA and not row.holds and "barrier vanishes" in row.note
+    assert pd.isna(row.value) and not row.holds and "barrier vanishes" in row.note
 
 
 def test_a_threshold_at_the_barrier_spoils_eq_10():
@@ -61,6 +61,7 @@ def test_a_pulse_is_compared_by_its_added_probability():
     assert table.value["exact"] == pytest.approx(row["added_probability"], rel=1e-4)
     assert table.value["optimal path"] == pytest.approx(math.exp(-row["N"] * row["action"]), rel=1e-4)
     assert not table.holds["bifurcation limit"]
+    assert "0.0002515" in table._repr_html_() and table.condition["linear"] in table._repr_html_()
 
 
 @pytest.mark.parametrize("row", references.ROWS["own_models"], ids=references.row_id)
