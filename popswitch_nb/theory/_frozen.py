@@ -82,4 +82,4 @@ def _search_grid(barrier: Barrier) -> Floats:
     q = q[np.isfinite(barrier.drift(q))]
     if barrier.absorbing:
         q = q[(barrier.saddle - q) / barrier.width > 0]
-    return q if barrier.width > 0 else q[::-1]
+    return np.asarray(q if barrier.width > 0 else q[::-1])

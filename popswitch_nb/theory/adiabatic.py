@@ -174,7 +174,7 @@ def _action_slope(barrier: Barrier, phi: float) -> float:
         return -2 * (math.asin(kappa) / math.sqrt(2 * (model.f0 + phi)) if additive else kappa)
     require_vanishing_gain(barrier)
     frozen = barrier_at(barrier, phi)
-    assert frozen is not None
+    assert frozen is not None  # the caller found a rate at this φ
     return -float(frozen.integral(frozen.leverage))
 
 
