@@ -39,7 +39,7 @@ def probability(model: BirthDeath, env: Environment | None = None, *, t: ArrayLi
     It is the integrated flux into the threshold, never 1 − survival, so it is accurate down to 1e-200.
     """
     times, chain = _times(t), chain_of(model, env)
-    values = _series("exact.probability", chain, times, lambda state: state.past.log_lost, negligible=1e-9)
+    values = _series("exact.probability", chain, times, lambda _, state: state.past.log_lost, negligible=1e-9)
     values = np.minimum(np.maximum.accumulate(values), 1)  # mends errors within the tolerance only
     return values if np.ndim(t) else float(values[0])
 
@@ -47,8 +47,14 @@ def probability(model: BirthDeath, env: Environment | None = None, *, t: ArrayLi
 def switching_density(model: BirthDeath, env: Environment | None = None, *, t: ArrayLike) -> Any:
     """The probability density of the switching time at t: the flux into the threshold, d`probability`/dt."""
     times, chain = _times(t), chain_of(model, env)
-    at_edge = _series("exact.switching_density", chain, times, _log_at_edge, negligible=1e-220)
-    values = at_edge * _last_step_rate(chain, times)
+    rates = _last_step_rate(chain, times)
+    values = _series(
+        "exact.switching_density",
+        chain,
+        times,
+        lambda k, state: _log_at_edge(state) + log_abs(rates[k]),
+        negligible=1e-220,
+    )
     return values if np.ndim(t) else float(values[0])
 
 
@@ -119,7 +125,7 @@ def _times(t: ArrayLike) -> Floats:
 
 
 def _series(
-    question: str, chain: Chain, times: Floats, log_value: Callable[[State], float], negligible: float
+    question: str, chain: Chain, times: Floats, log_value: Callable[[int, State], float], negligible: float
 ) -> Floats:
     """One number for each time, which is 0 if no run can switch."""
     if not chain.absorbing:
@@ -128,7 +134,7 @@ def _series(
     def compute(stepper: Stepper, rows: int) -> Floats:
         logs = np.empty((rows, 1))
         for k, state in states_at(stepper, times, rows):
-            logs[k] = log_value(state)
+            logs[k] = log_value(k, state)
         return np.exp(np.minimum(logs, 300))
 
     values, _ = solve(

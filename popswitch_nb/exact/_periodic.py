@@ -80,13 +80,15 @@ class Cycles:
 
     def _repeats(self, log_hazard: float) -> bool:
         """Compare the shape with that at the last check; `log_hazard` is that of a recent period."""
-        last, state = self._check, self.state
+        last, state, tolerance = self._check, self.state, _SAME_SHAPE
+        if math.isfinite(e_folds := -self._stepper.log_negligible):
+            tolerance *= 3 / e_folds  # an error in the rate counts once for each e-fold of decay
         change = state.distance(last.state)
         # At large N, rounding never comes to rest in states that are far too rare to matter.
-        steady = math.isclose(log_hazard, last.log_hazard, rel_tol=0, abs_tol=_SAME_SHAPE / 10)
-        steady = steady and np.allclose(state.p, last.state.p, rtol=_SAME_SHAPE / 10, atol=1e-40)
+        steady = math.isclose(log_hazard, last.log_hazard, rel_tol=0, abs_tol=tolerance / 10)
+        steady = steady and np.allclose(state.p, last.state.p, rtol=tolerance / 10, atol=1e-40)
         self._check = _Check(state, self.count, change, log_hazard, steady)
-        dying_fast = change < _SAME_SHAPE and change < last.change / 3 < math.inf
+        dying_fast = change < tolerance and change < last.change / 3 < math.inf
         if (dying_fast or (steady and last.steady)) and not self._stepper.several_wells:
             return True
         if self.count > 20 * self._look_every and change > last.change / 2 and state.x.min() < -1e-200:

@@ -34,7 +34,7 @@ class Stepper:
     def __init__(self, chain: Chain, meter: Meter, negligible: float = 0.0) -> None:
         self.chain, self.meter, self.signal = chain, meter, chain.signal
         self.parts = 1
-        self._log_negligible = log_abs(negligible)
+        self.log_negligible = log_abs(negligible)
         self.ceiling_peak = 0.0
         """The largest share of the survivors that has been at the artificial ceiling."""
         self.size = chain.size - chain.absorbing
@@ -68,7 +68,7 @@ class Stepper:
 
     def is_spent(self, state: State) -> bool:
         """Whether so few runs are left that nothing which becomes of them can change the answer."""
-        return state.past.log_kept < self._log_negligible
+        return state.past.log_kept < self.log_negligible
 
     def rates(self, phi: float) -> tuple[Floats, Floats]:
         """The rates up and down of the states short of the threshold."""

@@ -196,3 +196,12 @@ def test_the_rate_ignores_a_far_threshold_that_only_stiffens_the_problem():
     near = ps.Verhulst(30, 0.3, threshold=300)
     env = near.sinusoid(epsilon=0.9, omega=8)
     assert exact.rate(near.replace(threshold=3000), env) == pytest.approx(exact.rate(near, env), rel=1e-4)
+
+
+def test_the_density_stays_accurate_after_hundreds_of_mean_times():
+    model = ps.Verhulst(20, 0.3)
+    clock = ps.Coupling(birth_gain=model.birth, death_gain=model.death)
+    env, rate = ps.Sinusoid(amplitude=0.5, omega=3, coupling=clock), exact.rate(model)
+    t = env.period * np.round(np.array([1, 300]) / rate / env.period)
+    early, late = exact.switching_density(model, env, t=t)
+    assert late / early == pytest.approx(math.exp(-rate * (t[1] - t[0])), rel=1e-4, abs=0)
