@@ -1,9 +1,10 @@
-"""Pictures: the course's style, and its explorers. Each lesson's module lists its own in `__all__`."""
+"""Pictures: the course's style, the paper's figures, and the explorers that each lesson's module lists."""
 
 from . import adiabatic, beyond, deterministic, linear, methods, own, pulse, start, wkb
 from .adiabatic import *  # noqa: F403
 from .beyond import *  # noqa: F403
 from .deterministic import *  # noqa: F403
+from .figures import figure
 from .kit import Explorer
 from .kit.look import style
 from .kit.plain import axes, show
@@ -14,7 +15,7 @@ from .pulse import *  # noqa: F403
 from .start import *  # noqa: F403
 from .wkb import *  # noqa: F403
 
-__all__ = ["Explorer", "axes", "show", "style"]
+__all__ = ["Explorer", "axes", "figure", "show", "style"]
 __all__ += start.__all__
 __all__ += deterministic.__all__
 __all__ += wkb.__all__

@@ -104,8 +104,8 @@ class Explorer:
 
         shapes = [m for m in self._settled().marks() if isinstance(m, Shape) and not isinstance(m, Label)]
         parts = [
-            pandas.DataFrame({"panel": shape.panel, "series": shape.label or shape.style, **shape.columns()})
-            for shape in shapes
+            pandas.DataFrame({"panel": s.panel, "series": s.series or s.label or s.style, **s.columns()})
+            for s in shapes
         ]
         if not parts:
             return pandas.DataFrame(columns=["panel", "series", "x", "y"])

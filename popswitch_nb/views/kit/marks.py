@@ -65,6 +65,8 @@ class Shape:
 
     style: str = "reference"
     label: str = ""
+    series: str = ""
+    """Its name in the table, where that is not its `label` in the legend."""
     panel: int = 0
     fit: bool = True
     look: dict[str, Any] = field(default_factory=dict)
