@@ -1,0 +1,67 @@
+"""The import rules of docs/architecture.md."""
+
+import ast
+import importlib.util
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import popswitch_nb
+
+PACKAGE = Path(popswitch_nb.__file__).parent
+LAYERS = [
+    {"_checks"},
+    {"_record", "_rate", "_fixed_points", "_jit", "_progress", "_threads"},
+    {"environment"},
+    {"model"},
+    {"chain"},
+    {"deterministic"},
+    {"theory", "exact", "simulate"},
+    {"analysis"},
+    {"views"},
+    {"course"},
+    {"__main__"},
+]
+RANK = {name: rank for rank, layer in enumerate(LAYERS) for name in layer}
+SOURCES = sorted(
+    path.relative_to(PACKAGE) for path in PACKAGE.rglob("*.py") if path != PACKAGE / "__init__.py"
+)
+
+
+def imports(source):
+    """Each imported name in full, as a list of its parts."""
+    package = ".".join(["popswitch_nb", *source.parts[:-1]])
+    for node in ast.walk(ast.parse((PACKAGE / source).read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.split(".") for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            module = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
+            yield from ([*module.split("."), alias.name] for alias in node.names)
+
+
+def part_named(name):
+    """The part of the package that a name at its top belongs to."""
+    return name if name in RANK else getattr(popswitch_nb, name).__module__.split(".")[1]
+
+
+@pytest.mark.parametrize("source", SOURCES, ids=Path.as_posix)
+def test_a_module_imports_only_from_its_own_part_and_from_lower_layers(source):
+    own = source.parts[0].removesuffix(".py")
+    for library, *rest in imports(source):
+        if library == "popswitch_nb" and rest and rest[0] != "__version__":
+            assert part_named(rest[0]) == own or RANK[part_named(rest[0])] < RANK[own]
+        assert own == "views" or library not in ("matplotlib", "ipywidgets")
+
+
+def test_importing_and_the_engines_load_neither_plots_nor_pandas_and_compile_nothing():
+    script = """
+import sys
+from numba.core import event
+with event.install_recorder("numba:compile") as compilations:
+    import popswitch_nb as ps
+    ps.theory, ps.exact, ps.simulate, ps.deterministic
+print(len(compilations.buffer), *{"matplotlib", "ipywidgets", "pandas"} & set(sys.modules))
+"""
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).split() == ["0"]
