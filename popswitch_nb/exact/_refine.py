@@ -95,7 +95,9 @@ def _converged(stepper: Stepper, compute: Pass, rows: int, floor: float | None, 
             best, gaps = fine + (fine - coarse) / 15, _gaps(fine, coarse, floor)  # Richardson
             done = gaps < enough
             if earlier is not None:  # three passes that show order 4 can be trusted sooner
-                done |= (gaps < 6 * _AGREEMENT) & (_gaps(best, earlier, floor) < _AGREEMENT / 2)
+                drift = _gaps(best, earlier, floor)
+                done &= drift < 3 * _AGREEMENT  # agreement straight after a large change is chance
+                done |= (gaps < 6 * _AGREEMENT) & (drift < _AGREEMENT / 2)
             answer = np.empty((rows, fine.shape[1])) if answer is None else answer
             answer[pending[done]] = best[done]
             pending, fine, earlier = pending[~done], fine[~done], best[~done]

@@ -119,3 +119,11 @@ def test_a_mean_time_beyond_floats_matches_the_recurrence_in_decimal_arithmetic(
         total += step * (n >= model.start)
     assert total > decimal.Decimal("1e308")
     assert ps.exact.log_mean_time(model) == pytest.approx(float(total.ln()), abs=1e-8)
+
+
+def test_coarse_passes_that_agree_by_chance_are_not_believed():
+    # Some of these times make two coarse passes agree, though both are off.
+    model = ps.Verhulst(6, 0.43, start=6, threshold=16)
+    for t in np.linspace(0.2, 0.8, 300):
+        expected = expm(t * generator(model))[-1, 6]
+        assert ps.exact.probability(model, t=t) == pytest.approx(expected, rel=1e-4)
