@@ -1,0 +1,22 @@
+# In this folder: conda env create -f environment.yml, conda activate popswitch, popswitch-nb lab
+name: popswitch
+channels:
+  - conda-forge
+  - nodefaults
+dependencies:
+  - python>=3.11
+  - cloudpickle>=3.0
+  - ipython>=8.24
+  - ipywidgets>=8.1.2
+  - jupyterlab>=4.2
+  - llvmlite>=0.44
+  - matplotlib-base>=3.9
+  - numba>=0.61
+  - numpy>=2.0
+  - pandas>=2.2.2
+  - pillow>=10.3
+  - scipy>=1.13
+  - tqdm>=4.66
+  - pip
+  - pip:
+      - --editable .
