@@ -11,6 +11,7 @@ from .course.copying import copy_notebooks
 from .course.lab import open_lab
 
 DEFAULT_FOLDER = "popswitch-course"
+_FIGURES = [str(number) for number in range(1, 9)]
 
 
 class _Parser(argparse.ArgumentParser):
@@ -41,6 +42,23 @@ def _parser() -> argparse.ArgumentParser:
 
     for command in (lab, copy):
         command.add_argument("--no-solutions", action="store_true", help="leave the worked solutions out")
+
+    figures = commands.add_parser(
+        "figures",
+        help="compute the paper's eight figures, and write each as PNG, PDF and CSV",
+        usage="%(prog)s DIR [--only N [N ...]] [--fitted] [--threshold-at-n2] [--seed SEED] [--force]",
+    )
+    figures.add_argument("folder", metavar="DIR", nargs="?", help="the folder to write fig1 to fig8 in")
+    figures.add_argument("--only", metavar="N", nargs="+", action="extend", help="some figures: --only 3 5")
+    figures.add_argument("--fitted", action="store_true", help="add the paper's fitted factors (Figs. 3-5)")
+    figures.add_argument(
+        "--threshold-at-n2", action="store_true", help="count a switch at the barrier, not at 3N (Figs. 2-8)"
+    )
+    figures.add_argument("--seed", type=int, default=1, help="of the simulations; default: %(default)s")
+    figures.add_argument(
+        "--force", action="store_true", help="overwrite files that this command did not write"
+    )
+    figures.set_defaults(run=_figures)
     return parser
 
 
@@ -59,6 +77,30 @@ def _copy(options: argparse.Namespace) -> None:
 def _lab(options: argparse.Namespace) -> None:
     _copy(options)
     open_lab(Path(options.folder).expanduser(), options.for_jupyter)
+
+
+def _figures(options: argparse.Namespace) -> None:
+    folder, only = options.folder, options.only or list(_FIGURES)
+    if folder is None and len(only) > 1 and not only[-1].replace(",", "").isdigit():
+        folder = only.pop()  # argparse takes the DIR of `--only 5 DIR` for a figure
+    if not folder:
+        raise ValueError("figures needs a folder to write in: popswitch-nb figures DIR")
+    chosen = " ".join(only).replace(",", " ").split()
+    if not chosen or not set(chosen) <= set(_FIGURES):
+        raise ValueError(f"--only {' '.join(only)} is not among the paper's figures; choose from 1 to 8.")
+    if not 0 <= options.seed < 2**53:
+        raise ValueError(f"--seed {options.seed} is out of range; choose a whole number, 0 <= seed < 2**53.")
+
+    from .views.figures.files import write_figures  # matplotlib and numba take a while to import
+
+    write_figures(
+        Path(folder).expanduser(),
+        sorted({int(number) for number in chosen}),
+        fitted=options.fitted,
+        threshold_at_n2=options.threshold_at_n2,
+        seed=options.seed,
+        force=options.force,
+    )
 
 
 def _split(arguments: list[str]) -> tuple[list[str], list[str]]:

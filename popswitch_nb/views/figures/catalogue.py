@@ -46,7 +46,8 @@ def figure(number: int, *, simulation: bool | None = None, **first_values: Any) 
         8     τ against ε, two couplings  N, f0, omega, threshold_at_n2
         ====  ==========================  ==========================================================
     """
-    number = checked_number(number)
+    if _checks.number("number", number) not in FIGURES:
+        raise ValueError(f"number={number} is not a figure of the paper; choose from 1 to {len(FIGURES)}.")
     offered = control_names(number)
     for name, value in first_values.items():
         if name not in offered:
@@ -54,13 +55,6 @@ def figure(number: int, *, simulation: bool | None = None, **first_values: Any) 
     if simulation is not None:
         first_values["simulation"] = kit.Checkbox("simulation", False, "").checked(simulation)
     return FIGURES[number](**first_values)
-
-
-def checked_number(number: Any) -> int:
-    """The number of a figure that the paper has."""
-    if _checks.number("number", number) not in FIGURES:
-        raise ValueError(f"number={number} is not a figure of the paper; choose from 1 to {len(FIGURES)}.")
-    return int(number)
 
 
 def control_names(number: int) -> list[str]:

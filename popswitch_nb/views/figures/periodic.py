@@ -26,6 +26,14 @@ def _unperturbed(v: kit.Values) -> kit.Marks:
     yield kit.Number("unperturbed_time", time)
 
 
+def _conditions(v: kit.Values) -> kit.Marks:
+    yield from parts.threshold_caption(v)
+    if v.threshold_at_n2:
+        yield kit.Caption("The formulas hold for a threshold well beyond it.")
+    if (barrier := v.N * theory.action(v.model)) < 3:
+        yield kit.Caption(f"The formulas need N·S₀ ≫ 1, and here it is {barrier:.2g}.")
+
+
 def _exact(v: kit.Values, drive: parts.Drive, x: ArrayLike, label: str = "exact", **more: Any) -> kit.Line:
     times = kit.where_defined(lambda x: exact.mean_time(v.model, drive(x)), x)
     return kit.Line(x, times, style="exact", label=label, **more)
@@ -73,7 +81,7 @@ def figure_5(
         ],
         panels=[kit.Panel(_AMPLITUDE, _TIME, ylog=True)],
         model=parts.counted_model,
-        fast=[_unperturbed, formula, parts.threshold_caption],
+        fast=[_unperturbed, formula, _conditions],
         slow=lambda v: [_exact(v, drive(v), epsilon)],
         button=lambda v: _simulated(v, drive(v), epsilon[::-4], "along ε"),
         pressed=simulation,
@@ -119,7 +127,7 @@ def figure_6(
         ],
         panels=[kit.Panel("ω/δ, frequency over relaxation rate", _TIME, xlog=True, ylog=True)],
         model=parts.counted_model,
-        fast=[_unperturbed, linear, adiabatic, parts.threshold_caption],
+        fast=[_unperturbed, linear, adiabatic, _conditions],
         slow=lambda v: [_exact(v, drive(v), ratios)],
         button=lambda v: _simulated(v, drive(v), ratios[::-4], "along ω"),
         pressed=simulation,
@@ -158,7 +166,7 @@ def figure_7(
         yield _exact(v, drive(panel, v), critical(v) * np.linspace(0, 1, 41), panel=panel)
 
     def runs(panel: int, v: kit.Values) -> kit.Marks:
-        epsilon, series = critical(v) * np.arange(12, 0, -1.5)[::1] / 12.5, ("in (a)", "in (b)")[panel]
+        epsilon, series = critical(v) * np.arange(12, 0, -1.5) / 12.5, ("in (a)", "in (b)")[panel]
         return _simulated(v, drive(panel, v), epsilon, series, panel=panel, marker="os"[panel])
 
     return kit.Explorer(
@@ -175,7 +183,7 @@ def figure_7(
             for title in ("(a) Sinusoid", "(b) Square wave")
         ],
         model=parts.counted_model,
-        fast=[partial(formula, 0), partial(formula, 1), parts.threshold_caption],
+        fast=[partial(formula, 0), partial(formula, 1), _conditions],
         slow=[partial(master_equation, 0), partial(master_equation, 1)],
         button=[partial(runs, 0), partial(runs, 1)],
         pressed=simulation,
@@ -210,8 +218,7 @@ def figure_8(
         return lambda epsilon: Sinusoid(amplitude=scale * epsilon, omega=v.omega, coupling=coupling)
 
     def master_equation(name: str, v: kit.Values) -> kit.Marks:
-        line = _exact(v, drive(name, v), epsilon, f"exact, {name}", look=_DRIVES_8[name][3])
-        yield line
+        yield _exact(v, drive(name, v), epsilon, f"exact, {name}", look=_DRIVES_8[name][3])
 
     def runs(name: str, v: kit.Values) -> kit.Marks:
         look = {"label": f"{parts.SIMULATION}, {name}", "marker": _DRIVES_8[name][2]}
@@ -231,7 +238,7 @@ def figure_8(
         ],
         panels=[kit.Panel(_AMPLITUDE, _TIME, ylog=True)],
         model=parts.counted_model,
-        fast=[_unperturbed, explanation, parts.threshold_caption],
+        fast=[_unperturbed, explanation, _conditions],
         slow=[partial(master_equation, name) for name in _DRIVES_8],
         button=[partial(runs, name) for name in _DRIVES_8],
         pressed=simulation,

@@ -47,7 +47,7 @@ def figure_2(
         ],
         panels=[
             kit.Panel("q = n/N, population", "p, momentum", title="(a) Optimal paths", width=1.35),
-            kit.Panel("T, pulse duration", "S, action", title="(b) Their actions", xlim=(0, _LONGEST + 0.4)),
+            kit.Panel("T, pulse duration", "S, action", title="(b) Their actions", ylim=(0, None)),
         ],
         model=parts.counted_model,
         fast=[_unperturbed, _actions, *(partial(_path, name) for name in _PULSES), parts.threshold_caption],
@@ -84,10 +84,10 @@ def _path(name: str, v: kit.Values) -> kit.Marks:
     p = theory.pulse_momentum(model, q=q, amplitude=v.F, energy=path.energy)
     thin = {"linestyle": (0, (3, 1.5)), "linewidth": 0.9}
     yield kit.Line(q, p, style=style, series=f"constant energy, {symbol}", look=thin)
-    # Each path is wider than the last and lies under it, so that all show where they share p₀.
-    order = list(_PULSES).index(name)
-    thick = {"linestyle": "-", "linewidth": 2.4, "zorder": 2.3 - order / 20}
-    yield kit.Line(path.q, path.p, style=style, label=f"path for {symbol}", look=thick)
+    thick = {"linestyle": "-", "linewidth": 2.4, "zorder": 2.3 - T / 100}  # a shorter pulse lies on top
+    yield kit.Line(path.q, path.p, style=style, series=f"optimal path, {symbol}", look=thick)
+    top = int(np.argmax(path.p)) if path.action else len(path.p) // 2
+    yield kit.Label(path.q[top], path.p[top], f"{symbol} = {pretty(T)}", style=style, offset=(0, -14))
     ends = np.array([path.q_on, path.q_off])
     yield kit.Points(
         ends, theory.momentum(model, q=ends), style=style, hollow=True, series=f"crossings, {symbol}"
@@ -117,5 +117,5 @@ def _exact_actions(v: kit.Values) -> kit.Marks:
 
 
 def _simulated_actions(v: kit.Values) -> kit.Marks:
-    for T, S, error in simulated_actions(v, _pulses(v), [10, 8, 6, 4, 2], budget=1e10):
+    for T, S, error in simulated_actions(v, _pulses(v), [12, 10, 8, 6, 4, 2, 1], budget=1e10):
         yield parts.symbols(T, S, error, panel=1)

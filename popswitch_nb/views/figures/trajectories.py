@@ -15,7 +15,7 @@ _T = np.linspace(0, _END, 251)
 _HIGHEST_Q = 2.0
 # For each environment: the panels that show it, and the style of its solution.
 _CURVES = {
-    "constant": ((0, 1), "deterministic"),
+    "constant": ((0, 1), "theory4"),
     "pulse": ((0,), "theory"),
     "sinusoid": ((1,), "theory"),
     "square wave": ((1,), "theory2"),
@@ -59,7 +59,7 @@ def figure_1(
         pressed=simulation,
         reset_label=parts.RESET,
         columns=1,
-        size=(8.0, 6.4),
+        size=(8.0, 6.8),
     )
 
 
@@ -97,15 +97,14 @@ def _exact_mean(name: str, v: kit.Values) -> kit.Marks:
     found = exact.distribution(v.model, _environment(name, v), t=_T[::2])
     mean = found.p @ found.n + (1 - found.p.sum(axis=1)) * v.model.threshold
     for panel in _CURVES[name][0]:
-        thin = {"linewidth": 0.9, "zorder": 2.5}
-        yield kit.Line(
-            found.t, mean / v.N, style="exact", label="exact mean", series=f"exact mean, {name}",
-            panel=panel, look=thin,
-        )  # fmt: skip
+        series = f"exact mean, {name}"
+        yield kit.Line(found.t, mean / v.N, style="exact", label="exact mean", series=series, panel=panel)
 
 
 def _simulated_mean(name: str, v: kit.Values) -> kit.Marks:
-    t, seed = np.arange(1.0, _END), parts.own_seed(v.seed, name)
+    # The symbols of different environments take turns, so that they do not cover each other.
+    t = np.arange({"constant": 0.5, "square wave": 1.5}.get(name, 1.0), _END, 1.5)
+    seed = parts.own_seed(v.seed, name)
     q = simulate.paths(v.model, _environment(name, v), t=t, runs=_RUNS, seed=seed).n / v.N
     error = q.std(axis=0, ddof=1) / np.sqrt(_RUNS)
     for panel in _CURVES[name][0]:

@@ -3,7 +3,7 @@
 import functools
 import inspect
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ParamSpec, Self
 
@@ -11,10 +11,10 @@ from matplotlib.figure import Figure
 
 from ... import _checks
 from .canvas import Canvas
-from .controls import Control
-from .layers import Layer, Values
+from .controls import Checkbox, Control
+from .layers import Layer, Values, quiet
 from .live import Live
-from .look import DRAWING
+from .look import DRAWING, save_figure
 from .marks import Label, Number, Panel, Shape
 from .plain import picture_bundle
 from .scene import Scene
@@ -164,9 +164,7 @@ class Explorer:
         if suffix == ".csv":
             self.table.to_csv(path, index=False)
         elif suffix in (".png", ".pdf", ".svg"):
-            figure = self.figure
-            with DRAWING:
-                figure.savefig(path, dpi=200)
+            save_figure(self.figure, path, suffix[1:])
         else:
             raise ValueError(f"path={str(path)!r} names no known format; end it in .png, .pdf, .svg or .csv.")
 
@@ -182,6 +180,13 @@ class Explorer:
             self._scene.compute("button")
         return self._scene
 
+    def _press(self, seed: int) -> Iterator[None]:
+        """Run the button's layers in silence, pausing after each mark, for a caller that shows progress."""
+        self._press_at_first = False
+        self._settled().press(seed)
+        with quiet():
+            yield from self._scene.steps("button")
+
     def _shown(self) -> Self:
         if self._live is not None:
             self._settled()
@@ -193,9 +198,9 @@ class Explorer:
         with DRAWING:
             return Canvas(self._panels, self._columns, self._size, footer).figure(marks)
 
-    def _setting(self) -> str:
-        values = self.values
-        return ",  ".join(f"{c.label.split(',')[0]} = {c.text(values[n])}" for n, c in self._controls.items())
+    def _setting(self, *, checkboxes: bool = True) -> str:
+        controls = [c for c in self._controls.values() if checkboxes or not isinstance(c, Checkbox)]
+        return ",  ".join(f"{c.label.split(',')[0]} = {c.text(self.values[c.name])}" for c in controls)
 
     def _repr_mimebundle_(self, **_: Any) -> tuple[dict[str, Any], dict[str, Any]]:
         """The widget, and a picture that stands in for it wherever no kernel runs."""

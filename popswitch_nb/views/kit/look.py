@@ -5,6 +5,7 @@ import math
 import threading
 from typing import Any
 
+import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
@@ -98,6 +99,13 @@ def set_ticks(axis: Axis, low: float, high: float, *, log: bool) -> None:
 
 def _power_of_ten(x: float, *, plain: bool) -> str:
     return pretty(x) if plain else "10" + str(round(math.log10(x))).translate(_SUPERSCRIPTS)
+
+
+def save_figure(figure: Figure, file: Any, kind: str, *, maker: str = "popswitch_nb") -> None:
+    """Write a "png", "pdf" or "svg" fit for print: journals refuse matplotlib's default Type 3 fonts."""
+    metadata = {"Software" if kind == "png" else "Creator": maker}
+    with DRAWING, matplotlib.rc_context({"pdf.fonttype": 42}):
+        figure.savefig(file, format=kind, dpi=300, metadata=metadata)
 
 
 def png(canvas: Any, *, small: bool) -> bytes:
