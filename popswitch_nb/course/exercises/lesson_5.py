@@ -1,0 +1,94 @@
+"""The checks of the notebook 05_adiabatic."""
+
+import math
+
+from ... import exact, theory
+from ...model import Verhulst
+from ..answers import ChoiceAnswer, Exercise, FunctionAnswer, NumberAnswer
+
+_FIG_7 = Verhulst(200, 0.4)
+
+
+def _barrier(f: float) -> float:
+    return _FIG_7.N * theory.action(_FIG_7.replace(f0=f))
+
+
+def _stirling(n: float) -> float:
+    return math.sqrt(2 * math.pi * n) * math.pow(n / math.e, n)
+
+
+def _triangle_time() -> float:
+    """2b/r*, with r* from Eq. 39 and b from Eq. 36."""
+    square = theory.saddle_point_mean_time(_FIG_7, _FIG_7.square_wave(epsilon=0.1, omega=0.02))
+    peak_rate = 2 / square
+    return 2 * (_sinusoid_time() * peak_rate) ** 2 / (2 * math.pi) / peak_rate
+
+
+def _sinusoid_time() -> float:
+    return theory.saddle_point_mean_time(_FIG_7, _FIG_7.sinusoid(epsilon=0.1, omega=0.02))
+
+
+def _delay() -> float:
+    early, late = (
+        exact.mean_time(_FIG_7, _FIG_7.sinusoid(epsilon=0.1, omega=0.02, phase=phase))
+        for phase in (0, math.pi)
+    )
+    return late - early
+
+
+def _error(N: int) -> float:
+    model = _FIG_7.replace(N=N)
+    seasons = model.sinusoid(epsilon=0.1, omega=0.05)
+    return abs(math.log(exact.mean_time(model, seasons) / theory.adiabatic_mean_time(model, seasons)))
+
+
+EXERCISES: dict[str, Exercise] = {
+    "5.1": NumberAnswer(
+        right=lambda: (_barrier(0.4 * 1.1), _barrier(0.4 * 0.9)),
+        mistakes={
+            "Give the best moment, with the lower barrier, first.": lambda: (_barrier(0.36), _barrier(0.44)),
+            "Those are the actions; multiply by N.": lambda: (_barrier(0.44) / 200, _barrier(0.36) / 200),
+            "The immigration swings by εf₀, not by ε.": lambda: (0, _barrier(0.3)),
+        },
+        then="The two rates differ by millions.",
+    ),
+    "5.2": FunctionAnswer(
+        right=_stirling,
+        cases=[(1,), (5,), (20,)],
+        mistakes={
+            "That is the peak's height; multiply by its width.": (
+                lambda n: _stirling(n) / math.sqrt(2 * math.pi * n)
+            ),
+            "Substituting x = ny also turns dx into n·dy.": lambda n: _stirling(n) / n,
+            "A Gaussian's area has a factor of √(2π).": lambda n: _stirling(n) / math.sqrt(2 * math.pi),
+            "That is n! itself; the question asks for Laplace's estimate.": lambda n: math.gamma(n + 1),
+        },
+        then="That is Stirling's formula.",
+    ),
+    "5.3": NumberAnswer(
+        right=_triangle_time,
+        rel=0.04,  # the average of Eq. 34 by quadrature passes too
+        mistakes={
+            "That is the sinusoid's; this peak is no Gaussian.": _sinusoid_time,
+            "The peak has two sides.": lambda: 2 * _triangle_time(),
+            "That is the rate; give its inverse.": lambda: 1 / _triangle_time(),
+        },
+        then="The exponent is the same for all three waves; the prefactor goes as 1, √N and N.",
+    ),
+    "5.4": NumberAnswer(
+        right=_delay,
+        rel=0.05,
+        mistakes={
+            "The rate stays the same, but the first chance comes later.": lambda: 0,
+            "The first peak moves by less than a whole period.": lambda: 2 * math.pi / 0.02,
+            "The first peak was at a quarter of the period. Where is it now?": lambda: math.pi / 2 / 0.02,
+        },
+        then="Half a period, whatever the rate.",
+    ),
+    "5.5": ChoiceAnswer(
+        options=["better", "worse"],
+        right=lambda: "better" if _error(1600) < _error(200) else "worse",
+        mistakes={"better": "Eq. 34 leaves a term out of the action, and N multiplies the action."},
+        then="The larger the population, the slower the drive must be.",
+    ),
+}

@@ -1,3 +1,0 @@
-"""The explorers of the notebook 07_beyond_the_paper."""
-
-__all__: list[str] = []
