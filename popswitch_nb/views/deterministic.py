@@ -57,11 +57,12 @@ def flow_and_potential(*, f0: float = 0.4, q0: float = 1.3) -> kit.Explorer:
 
     def landscape(v: kit.Values) -> kit.Marks:
         yield kit.HLine(0)
-        yield kit.Line(q, drift(q, v.f0), style="deterministic")
-        yield kit.Arrows(q[8::15], 0, drift(q[8::15], v.f0), 0)
-        yield kit.Line(q, potential(q, v.f0), style="deterministic", panel=1)
+        yield kit.Line(q, drift(q, v.f0), style="deterministic", label="Eq. 2")
+        yield kit.Arrows(q[8::15], 0, drift(q[8::15], v.f0), 0, series="flow")
+        yield kit.Line(q, potential(q, v.f0), style="deterministic", series="potential", panel=1)
         fan = [_solution(start, t, immigration=v.f0) for start in np.arange(0.01, 2.4, 0.2)]
-        yield kit.Line(t, fan, style="deterministic", panel=2, look={"lw": 0.7, "alpha": 0.35})
+        faint = {"lw": 0.8, "alpha": 0.45}
+        yield kit.Line(t, fan, style="deterministic", label="from other starts", panel=2, look=faint)
         f = (1 - np.linspace(0.8, 0, 60) ** 2) / 2
         lower, upper = _fixed_points(f)
         yield kit.Line(f, lower, style="deterministic", label="q₁, stable", panel=3)
@@ -84,8 +85,12 @@ def flow_and_potential(*, f0: float = 0.4, q0: float = 1.3) -> kit.Explorer:
     def chosen_start(v: kit.Values) -> kit.Marks:
         star = {"marker": "*", "markersize": 12}
         height = potential(np.array(v.q0), v.f0)
-        yield kit.Points(v.q0, height, style="theory", label="start", panel=1, look=star)
-        yield kit.Line(t, _solution(v.q0, t, immigration=v.f0), style="theory", panel=2)
+        # The well is shallow, so the view stays close to it unless the start would be lost.
+        reach = 0.13 if abs(height) < 0.12 else 0.4
+        yield kit.Limits(y=(-reach, reach), panel=1)
+        yield kit.Points(v.q0, height, style="theory", label="your start", panel=1, look=star)
+        solution = _solution(v.q0, t, immigration=v.f0)
+        yield kit.Line(t, solution, style="theory", label="from your start", panel=2)
 
     def model(v: kit.Values) -> BirthDeath:
         if v.f0 < 0.5:
@@ -102,11 +107,12 @@ def flow_and_potential(*, f0: float = 0.4, q0: float = 1.3) -> kit.Explorer:
         ],
         panels=[
             kit.Panel(_DENSITY, "dq/dt, drift", xlim=(0, 2.4), ylim=(-0.3, 0.6)),
-            kit.Panel(_DENSITY, "V, potential", xlim=(0, 2.4), ylim=(-0.4, 0.3)),
+            kit.Panel(_DENSITY, "V, potential", xlim=(0, 2.4)),
             kit.Panel("t, time", _DENSITY, xlim=(0, 30), ylim=(0, 2.4)),
             kit.Panel("f₀, immigration rate", "q, fixed points", xlim=(0.24, 0.57), ylim=(0, 2.4)),
         ],
         columns=2,
+        size=(8.4, 6.0),
         model=model,
         fast=[landscape, chosen_start],
     )
@@ -152,9 +158,10 @@ def tipping_pulse(
         critical = theory.critical_amplitude(v.model, coupling=v.coupling)
         amplitudes = critical + np.geomspace(0.002, 0.5, 30)
         durations = [theory.critical_duration(v.model, amplitude=a, coupling=v.coupling) for a in amplitudes]
-        yield kit.Band(amplitudes, durations, 1e3, style="deterministic", label="tips", panel=1)
-        yield kit.Line(amplitudes, durations, style="deterministic", panel=1)
-        yield kit.VLine(critical, label="critical F", panel=1)
+        yield kit.Band(amplitudes, durations, 1e3, style="deterministic", label="tipping pulses", panel=1)
+        yield kit.Line(amplitudes, durations, style="deterministic", series="critical T", panel=1)
+        yield kit.VLine(critical, series="critical F", panel=1)
+        yield kit.Label(critical, 0, "critical F", panel=1)
 
     return kit.Explorer(
         alt="The density rises during a pulse and falls back unless it has passed the barrier. In the plane "
@@ -166,7 +173,7 @@ def tipping_pulse(
             kit.Choice("coupling", coupling, "coupling", ["additive", "multiplicative"]),
         ],
         panels=[
-            kit.Panel("t, time", _DENSITY, xlim=(0, end), ylim=(0, 2.5), width=1.5),
+            kit.Panel("t, time", _DENSITY, xlim=(0, end), ylim=(0, 2.5), width=1.3),
             kit.Panel("F, pulse amplitude", "T, pulse duration", xlim=(0, 0.51), ylim=(0, 31)),
         ],
         model=lambda v: Verhulst(_N, v.f0),
@@ -185,22 +192,29 @@ def seasonal_response(*, epsilon: float = 0.2, omega: float = 1.0, f0: float = 0
     def linear(v: kit.Values) -> kit.Marks:
         t, delta = times(v), v.model.delta
         yield kit.Limits(x=(0, t[-1]))
-        yield kit.Line(t, np.array(_fixed_points(v.f0 + v.env(t))), style="drive", label="frozen q₁ and q₂")
+        fine = np.linspace(0, t[-1], 3000)  # the two branches meet with a vertical tangent
+        yield kit.Line(
+            fine, np.array(_fixed_points(v.f0 + v.env(fine))), style="drive", label="frozen q₁, q₂"
+        )
         swing, lag = v.epsilon * v.f0 / math.hypot(delta, v.omega), math.atan2(v.omega, delta)
         x = swing * (np.sin(v.omega * t - lag) + math.sin(lag) * np.exp(-delta * t))
         yield kit.Line(t, v.model.q1 + x, style="theory", label="linear response")
-        omegas = np.geomspace(0.03, 6, 60)
-        yield kit.Line(omegas, 1 / np.hypot(delta, omegas), style="theory", panel=1)
-        yield kit.Points(v.omega, 1 / math.hypot(delta, v.omega), style="theory", panel=1)
+        omegas = np.geomspace(0.02, 10, 60)
+        yield kit.Line(omegas, 1 / np.hypot(delta, omegas), style="theory", series="gain", panel=1)
+        yield kit.Points(v.omega, 1 / math.hypot(delta, v.omega), style="theory", label="this ω", panel=1)
         yield kit.VLine(delta, label="ω = δ", panel=1)
-        yield kit.Number("swing", swing, label="linear swing")
+        yield kit.Number("amplitude", swing, label="amplitude A")
+        yield kit.Number("lag", math.degrees(lag), label="lag in degrees")
         critical = theory.critical_amplitude(v.model) / v.f0
         yield kit.Number("critical_epsilon", critical, label="critical ε")
 
     def rate_equation(v: kit.Values) -> kit.Marks:
         t = times(v)
         q = trajectory(v.model, v.env, t=t, q0=v.model.q1)
-        yield kit.Line(t, np.minimum(q, _OFF_THE_CHART), style="deterministic", label="rate equation")
+        wide = {"lw": 4, "alpha": 0.45}  # so that it shows under the linear response, which it often matches
+        yield kit.Line(
+            t, np.minimum(q, _OFF_THE_CHART), style="deterministic", label="rate equation", look=wide
+        )
         if np.isinf(q[-1]):
             yield kit.Caption(f"The population explodes near t = {pretty(t[np.isinf(q).argmax()], 2)}.")
 
@@ -213,10 +227,8 @@ def seasonal_response(*, epsilon: float = 0.2, omega: float = 1.0, f0: float = 0
             kit.Slider("f0", f0, "f₀, immigration rate", 0.3, 0.48, step=0.005),
         ],
         panels=[
-            kit.Panel("t, time", _DENSITY, ylim=(0, 2.6), width=2),
-            kit.Panel(
-                "ω, frequency", "swing of q / swing of φ", xlim=(0.03, 6), ylim=(0.1, 6), xlog=True, ylog=True
-            ),
+            kit.Panel("t, time", _DENSITY, ylim=(0, 2.1), width=2.2),
+            kit.Panel("ω, frequency", "A/εf₀, gain", xlim=(0.02, 10), ylim=(0.1, 6), xlog=True, ylog=True),
         ],
         model=lambda v: Verhulst(_N, v.f0),
         env=lambda v: v.model.sinusoid(epsilon=v.epsilon, omega=v.omega),

@@ -1,5 +1,6 @@
 """Fig. 1: the rate equation in four environments, beside the mean of the random population."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -12,7 +13,7 @@ from . import parts
 
 _ONSET, _END, _RUNS = 5.0, 25.0, 200
 _T = np.linspace(0, _END, 251)
-_HIGHEST_Q = 2.0
+_HIGHEST_Q = 3.0
 # For each environment: the panels that show it, and the style of its solution.
 _CURVES = {
     "constant": ((0, 1), "theory4"),
@@ -20,7 +21,6 @@ _CURVES = {
     "sinusoid": ((1,), "theory"),
     "square wave": ((1,), "theory2"),
 }
-_MARKERS = {"constant": "D", "pulse": "o", "sinusoid": "o", "square wave": "s"}
 
 
 @kit.explorer
@@ -41,15 +41,15 @@ def figure_1(
         "make it oscillate. The exact and the simulated mean follow the rate equation closely.",
         controls=[
             parts.immigration_slider(f0, 0.3, 0.48),
-            kit.Slider("q0", q0, "q(0), start", 0.0, 1.4, step=0.05),
-            kit.Slider("F", F, "F, pulse height", 0.0, 0.3, step=0.01),
+            kit.Slider("q0", q0, "q(0), starting density", 0.0, 1.4, step=0.05),
+            kit.Slider("F", F, "F, pulse amplitude", 0.0, 0.3, step=0.01),
             kit.Slider("T", T, "T, pulse duration", 0.5, 15.0, step=0.5),
-            kit.Slider("epsilon", epsilon, "ε, wave amplitude", 0.0, 0.6, step=0.02),
+            kit.Slider("epsilon", epsilon, "ε, strength of seasons", 0.0, 0.6, step=0.02),
             kit.Slider("omega", omega, "ω, frequency", 0.2, 3.0, log=True),
             parts.size_slider(N, 100, 1500, 100),
         ],
         panels=[
-            kit.Panel("t, time", "q = n/N, population", title=title, xlim=(0, _END))
+            kit.Panel("t, time", "q, population density", title=title, xlim=(0, _END))
             for title in ("(a) A temporary change", "(b) Periodic changes")
         ],
         model=lambda v: Verhulst(v.N, v.f0, start=round(v.N * v.q0)),
@@ -78,8 +78,8 @@ def _guides(v: kit.Values) -> kit.Marks:
     for panel in (0, 1):
         yield kit.HLine(v.model.q1, label="q₁", panel=panel)
     yield kit.Caption(
-        f"The rate equation is the limit of large N. The means are of n/N at N = {v.N}, exactly and over "
-        f"{_RUNS} runs; a run that switches stays at q = 3. The paper states no q(0)."
+        f"The means are of n/N at N = {v.N}; a run that switches stays at q = 3. The symbols along a curve "
+        f"share {_RUNS} runs, so they stray together. The paper states no q(0)."
     )
 
 
@@ -90,7 +90,7 @@ def _solution(name: str, v: kit.Values) -> kit.Marks:
     for panel in panels:
         yield kit.Line(_T, shown, style=style, label=f"Eq. 2, {name}", panel=panel)
     if q.max() > _HIGHEST_Q:
-        yield kit.Caption(f"The solution ({name}) runs away, and is drawn up to q = {_HIGHEST_Q:g}.")
+        yield kit.Caption(f"Eq. 2 runs away ({name}).")
 
 
 def _exact_mean(name: str, v: kit.Values) -> kit.Marks:
@@ -98,15 +98,23 @@ def _exact_mean(name: str, v: kit.Values) -> kit.Marks:
     mean = found.p @ found.n + (1 - found.p.sum(axis=1)) * v.model.threshold
     for panel in _CURVES[name][0]:
         series = f"exact mean, {name}"
-        yield kit.Line(found.t, mean / v.N, style="exact", label="exact mean", series=series, panel=panel)
+        yield kit.Line(
+            found.t,
+            mean / v.N,
+            style="exact",
+            label="exact mean",
+            series=series,
+            panel=panel,
+            look={"lw": 0.9},
+        )
 
 
 def _simulated_mean(name: str, v: kit.Values) -> kit.Marks:
     # The symbols of different environments take turns, so that they do not cover each other.
-    t = np.arange({"constant": 0.5, "square wave": 1.5}.get(name, 1.0), _END, 1.5)
+    t = np.arange({"constant": 0.7, "square wave": 2.1}.get(name, 1.4), _END, 2.1)
     seed = parts.own_seed(v.seed, name)
     q = simulate.paths(v.model, _environment(name, v), t=t, runs=_RUNS, seed=seed).n / v.N
     error = q.std(axis=0, ddof=1) / np.sqrt(_RUNS)
     for panel in _CURVES[name][0]:
-        label = f"{parts.SIMULATION}, {name}"
-        yield parts.symbols(t, q.mean(axis=0), error, panel=panel, label=label, marker=_MARKERS[name])
+        symbols = parts.symbols(t, q.mean(axis=0), error, panel=panel)
+        yield replace(symbols, series=f"{parts.SIMULATION}, {name}")
