@@ -11,6 +11,7 @@ from ..answers import ChoiceAnswer, Exercise, FunctionAnswer, NumberAnswer
 
 _MODEL = Verhulst(200, 0.4)
 _ISLAND = Verhulst(500, 0.32)
+_SWING = 0.2 * _MODEL.f0 / math.hypot(_MODEL.delta, 1)  # of q, under the sinusoid of Fig. 1
 
 
 def _blow_up_time(f0: float, q0: float) -> float:
@@ -29,7 +30,7 @@ def _pulse_that_tips() -> str:
 @functools.cache
 def _tipping_epsilon() -> float:
     safe, tips = 0.0, 1.0
-    while tips - safe > 1e-3:
+    while tips - safe > 5e-4:
         middle = (safe + tips) / 2
         q = trajectory(_MODEL, _MODEL.sinusoid(epsilon=middle, omega=0.2), t=200)
         safe, tips = (safe, middle) if math.isinf(q) else (middle, tips)
@@ -80,18 +81,23 @@ EXERCISES: dict[str, Exercise] = {
         },
     ),
     "1.5": NumberAnswer(
-        right=lambda: 200 * 0.1 * _MODEL.f0 / math.hypot(_MODEL.delta, 1),
+        right=lambda: _SWING**2 / (4 * _MODEL.delta),
         mistakes={
-            "The amplitude of φ is εf₀, not ε.": lambda: 200 * 0.1 / math.hypot(_MODEL.delta, 1),
-            "That is the swing of q; multiply by N.": lambda: 0.1 * _MODEL.f0 / math.hypot(_MODEL.delta, 1),
-            "That holds for slow seasons, and here ω > δ.": lambda: 200 * 0.1 * _MODEL.f0 / _MODEL.delta,
-            "That is from trough to crest.": lambda: 400 * 0.1 * _MODEL.f0 / math.hypot(_MODEL.delta, 1),
+            "The linear response has no mean, but its square has one. Keep x²/2.": lambda: 0.0,
+            "The average of sin² is ½, and the equation has a ½ of its own.": lambda: (
+                _SWING**2 / (2 * _MODEL.delta)
+            ),
+            "That is δ times the shift.": lambda: _SWING**2 / 4,
+            "The amplitude of φ is εf₀, not ε.": lambda: (_SWING / _MODEL.f0) ** 2 / (4 * _MODEL.delta),
+            "That is the amplitude A; the shift is of order A².": lambda: _SWING,
         },
+        then="Seasons of zero mean move the population toward the barrier.",
     ),
     "1.6": NumberAnswer(
         right=_tipping_epsilon,
+        rel=0.01,
         mistakes={
-            "There the barrier vanishes for an instant only, which is too short to cross it.": lambda: (
+            "There the barrier vanishes for an instant only, which leaves no time to cross.": lambda: (
                 theory.critical_amplitude(_MODEL) / _MODEL.f0
             ),
             "That is the amplitude εf₀; give ε.": lambda: _tipping_epsilon() * _MODEL.f0,
