@@ -14,6 +14,7 @@ from . import parts
 _FITTED_5 = 2.7  # from the paper's caption
 _TIME, _AMPLITUDE = "τ, mean switching time", "ε, amplitude"
 _BUDGET = 1e10  # events for one series of symbols
+_SYMBOLS_6 = (6.0, 1.8, 1.0, 0.55, 0.3, 0.05)  # ω/δ, closest where the curve climbs
 
 
 def _frequency_slider(omega: float, low: float, high: float) -> kit.Slider:
@@ -83,7 +84,7 @@ def figure_5(
         model=parts.counted_model,
         fast=[_unperturbed, formula, _conditions],
         slow=lambda v: [_exact(v, drive(v), epsilon)],
-        button=lambda v: _simulated(v, drive(v), epsilon[::-4], "along ε"),
+        button=lambda v: _simulated(v, drive(v), epsilon[::-8], "along ε"),
         pressed=simulation,
         reset_label=parts.RESET,
         size=(7.0, 4.4),
@@ -129,7 +130,7 @@ def figure_6(
         model=parts.counted_model,
         fast=[_unperturbed, linear, adiabatic, _conditions],
         slow=lambda v: [_exact(v, drive(v), ratios)],
-        button=lambda v: _simulated(v, drive(v), ratios[::-4], "along ω"),
+        button=lambda v: _simulated(v, drive(v), _SYMBOLS_6, "along ω"),
         pressed=simulation,
         reset_label=parts.RESET,
         size=(7.0, 4.4),
@@ -166,7 +167,7 @@ def figure_7(
         yield _exact(v, drive(panel, v), critical(v) * np.linspace(0, 1, 41), panel=panel)
 
     def runs(panel: int, v: kit.Values) -> kit.Marks:
-        epsilon, series = critical(v) * np.arange(12, 0, -1.5) / 12.5, ("in (a)", "in (b)")[panel]
+        epsilon, series = critical(v) * np.linspace(0.96, 0.16, 5), ("in (a)", "in (b)")[panel]
         return _simulated(v, drive(panel, v), epsilon, series, panel=panel, marker="os"[panel])
 
     return kit.Explorer(
@@ -222,7 +223,7 @@ def figure_8(
 
     def runs(name: str, v: kit.Values) -> kit.Marks:
         look = {"label": f"{parts.SIMULATION}, {name}", "marker": _DRIVES_8[name][2]}
-        return _simulated(v, drive(name, v), epsilon[:0:-5], f"({name})", **look)
+        return _simulated(v, drive(name, v), [1.0, 0.75, 0.5, 0.25], f"({name})", **look)
 
     def explanation(_: kit.Values) -> kit.Marks:
         yield kit.Caption("The paper's caption has φ = f₀ε sin ωt; without f₀, φ = ε sin ωt.")
