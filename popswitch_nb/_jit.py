@@ -46,7 +46,8 @@ def lean(function: Function) -> Function:
 
 @functools.cache
 def _digest(folder: Path) -> str:
-    sources = [Path(__file__), *sorted(folder.glob("*.py"))]
+    shared = [Path(__file__), Path(__file__).with_name("_signal.py")]
+    sources = [*shared, *sorted(folder.glob("*.py"))]
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:10]
 
 

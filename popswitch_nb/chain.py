@@ -14,7 +14,8 @@ from numpy.typing import ArrayLike
 
 from ._checks import Floats, Ints
 from ._rate import Rate
-from .environment import Coupling, Environment, Signal, checked_coupling, piecewise
+from ._signal import Signal, piecewise
+from .environment import Coupling, Environment, checked_coupling
 from .model import BirthDeath
 
 MAX_STATES = 4_000_000
@@ -127,11 +128,14 @@ class Chain:
             return
         threshold = self.model.threshold
         if math.isinf(threshold):
-            raise ValueError(f"{question} needs a switch, but threshold=inf; give a finite threshold.")
+            raise ValueError(
+                f"{question} needs a switch, but threshold=inf; give a finite threshold."
+                + self.model._units_hint
+            )
         missing = "births" if threshold > self.model.start else "deaths"
         raise ValueError(
             f"{question} needs a switch, but no run can reach threshold={threshold}: "
-            f"there are no {missing} at n={self.n[-1]}."
+            f"there are no {missing} at n={self.n[-1]}.{self.model._units_hint}"
         )
 
     def require_certain_switch(self, question: str) -> None:
@@ -161,7 +165,7 @@ def build_chain(model: BirthDeath, env: Environment | None = None, *, lazily: bo
     if top >= MAX_STATES:
         raise ValueError(
             f"N={model.N} needs {top + 1:,} states, and the limit is {MAX_STATES:,}; "
-            "choose a smaller N or threshold, or use ps.theory."
+            f"choose a smaller N or threshold, or use ps.theory.{model._units_hint}"
         )
     chain = _chain_up_to(model, env, top)
     for _ in range(4):  # a tail that has not ended at 16 times the last fixed point does not end
@@ -218,8 +222,9 @@ def _reachable(rates: Rates, bounds: tuple[float, float], n: Floats) -> tuple[Fl
     table = np.array([model.birth(q), rates.birth_gain(q), model.death(q), rates.death_gain(q)])
     if bounds == (0, 0):
         table[1::2] = 0
-    table[2:, n == 0] = 0
     table[:, n == model.threshold] = 0
+    deaths_at_zero = np.nan_to_num(table[2:, n == 0])  # an undefined 0·ln 0 can only mean 0
+    table[2:, n == 0] = 0
     for pair in (table[:2], table[2:]):
         # Rounding leaves a trace of a rate where it should end, as in 1 − q/0.7 at q = 0.7.
         size = np.abs(pair).sum(axis=0)
@@ -229,21 +234,34 @@ def _reachable(rates: Rates, bounds: tuple[float, float], n: Floats) -> tuple[Fl
     first = np.flatnonzero(no_deaths[: start + 1]).max(initial=0)
     last = start + np.flatnonzero(no_births[start:]).min(initial=len(n))
     n, table = n[first : last + 1], table[:, first : last + 1]
+    if n[0] == 0:
+        _check_no_deaths(deaths_at_zero.ravel(), model)
     for name, pair in (("birth", table[:2]), ("death", table[2:])):
-        _check_rate(name, pair[0], pair[1], bounds, n, model.N)
+        _check_rate(name, pair[0], pair[1], bounds, n, model)
     return n, table
 
 
+def _check_no_deaths(at_zero: Floats, model: BirthDeath) -> None:
+    rounding = 1e-9 * abs(np.nan_to_num(model.death(1 / model.N)))
+    for name, value in zip(("death", "death_gain"), at_zero, strict=True):
+        if abs(value) > rounding:
+            raise ValueError(
+                f"{name}(0)={value:g} means deaths at n=0, where no one is left to die; give a {name} that "
+                "is 0 there, as by a factor of q or of (q > 0)."
+            )
+
+
 def _check_rate(
-    name: str, base: Floats, gain: Floats, bounds: tuple[float, float], n: Floats, N: float
+    name: str, base: Floats, gain: Floats, bounds: tuple[float, float], n: Floats, model: BirthDeath
 ) -> None:
     for label, values in ((name, base), (f"{name}_gain", gain)):
         bad = ~np.isfinite(values) | ((values < 0) & (label == name))
         if bad.any():
             i = int(bad.argmax())
             raise ValueError(
-                f"{label}({n[i] / N:g})={values[i]:g} at n={n[i]:.0f}, which a run can reach; a rate must be "
-                "finite and >= 0 there. np.maximum(0, ...) ends a rate where it would turn negative."
+                f"{label}({n[i] / model.N:g})={values[i]:g} at n={n[i]:.0f}, which a run can reach; a rate "
+                "must be finite and >= 0 there. np.maximum(0, ...) ends a rate where it would turn "
+                f"negative.{model._units_hint}"
             )
     for phi in bounds:
         negative = base + phi * gain < -1e-12 * base

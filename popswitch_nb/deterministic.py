@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike
 from scipy.integrate import solve_ivp
 
 from ._checks import Floats, number, output_times
+from ._signal import Signal
 from .chain import Rates, checked_rates, signal_of
-from .environment import Environment, Signal
+from .environment import Environment
 from .model import BirthDeath
 
 __all__ = ["trajectory"]

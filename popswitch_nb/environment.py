@@ -5,7 +5,7 @@ import math
 from abc import ABC, abstractmethod
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +13,8 @@ from numpy.typing import ArrayLike
 from ._checks import Floats, finite_array, number
 from ._rate import Rate, RateLike, as_rate
 from ._record import Record
+from ._samples import ROUNDING, read_samples
+from ._signal import Signal, piecewise
 
 
 @dataclass(frozen=True, init=False)
@@ -38,80 +40,6 @@ def checked_coupling(coupling: str | Coupling) -> str | Coupling:
     if isinstance(coupling, str) and coupling.strip().lower() in ("additive", "multiplicative"):
         return coupling.strip().lower()
     raise ValueError(f'coupling={coupling!r} is unknown; choose "additive", "multiplicative" or a Coupling.')
-
-
-class Signal(NamedTuple):
-    """Any φ(t) for t >= 0, in the one form that the engines read; compiled code takes it as it is.
-
-    With s = t mod period and edges[k] <= s < edges[k + 1],
-
-        φ(t) = levels[k] + slopes[k]·(s − edges[k]) + amplitude·sin(omega·t + phase).
-
-    The edges run from 0 to the period, and include every jump and kink. A signal that does not repeat has
-    an infinite period, and is 0 on its last piece. A signal is a sine or is piecewise linear, never both.
-    """
-
-    edges: Floats
-    levels: Floats
-    slopes: Floats
-    period: float
-    amplitude: float = 0.0
-    omega: float = 0.0
-    phase: float = 0.0
-
-    @property
-    def periodic(self) -> bool:
-        return math.isfinite(self.period)
-
-    @property
-    def widths(self) -> Floats:
-        """The length of each piece, with 0 for the endless one, on which φ is 0."""
-        return np.nan_to_num(np.diff(self.edges), posinf=0.0)
-
-    @property
-    def piece_bounds(self) -> tuple[Floats, Floats]:
-        """The least and the greatest φ on each piece."""
-        ends, swing = self.levels + self.slopes * self.widths, abs(self.amplitude)
-        return np.minimum(self.levels, ends) - swing, np.maximum(self.levels, ends) + swing
-
-    @property
-    def bounds(self) -> tuple[float, float]:
-        """The least and the greatest φ at any time."""
-        low, high = self.piece_bounds
-        return float(low.min()), float(high.max())
-
-    @property
-    def mean(self) -> float:
-        """The average of φ over all time."""
-        return float(self._areas().sum()) / self.period
-
-    @property
-    def support(self) -> tuple[float, float]:
-        """When a signal that does not repeat first leaves 0, and when it is over."""
-        active = np.flatnonzero((self.levels != 0) | (self.slopes != 0))
-        return (float(self.edges[active[0]]), float(self.edges[active[-1] + 1])) if active.size else (0, 0)
-
-    def integral(self, t: Floats) -> Floats:
-        """∫φ from 0 to each t >= 0."""
-        turns, s = np.divmod(t, self.period)
-        k = np.searchsorted(self.edges[:-1], s, side="right") - 1
-        before, s = np.concatenate([[0.0], np.cumsum(self._areas())]), s - self.edges[k]
-        total: Floats = turns * before[-1] + before[k] + (self.levels[k] + self.slopes[k] * s / 2) * s
-        if self.amplitude:
-            total += self.amplitude / self.omega * (np.cos(self.phase) - np.cos(self.omega * t + self.phase))
-        return total
-
-    def _areas(self) -> Floats:
-        areas: Floats = (self.levels + self.slopes * self.widths / 2) * self.widths
-        return areas
-
-
-def piecewise(edges: ArrayLike, levels: ArrayLike, slopes: ArrayLike = 0.0) -> Signal:
-    """The piecewise linear Signal with these pieces, less the empty ones. The last edge is its period."""
-    at, level = np.array(edges, dtype=np.float64), np.array(levels, dtype=np.float64)
-    keep = np.diff(at) > 0
-    slope = np.broadcast_to(np.array(slopes, dtype=np.float64), level.shape)
-    return Signal(np.append(at[:-1][keep], at[-1]), level[keep], slope[keep], float(at[-1]))
 
 
 class Environment(ABC):
@@ -222,7 +150,8 @@ class Tabulated(Record, Environment):
     """A measured φ, linear between its samples.
 
     With a `period`, the series repeats, and its last sample is joined to the first of the next period.
-    With `period=None` it happens once, and φ is 0 before and after.
+    With `period=None` it happens once, and φ is 0 before and after. `times` and `values` are lists, arrays
+    or pandas columns of numbers; the times must increase, but need not be evenly spaced.
     """
 
     times: Floats
@@ -240,8 +169,7 @@ class Tabulated(Record, Environment):
         coupling: str | Coupling = "additive",
     ) -> None:
         period = None if period is None else number("period", period, above=0)
-        times, values = finite_array("times", times), finite_array("values", values)
-        _check_samples(times, values, period)
+        times, values = read_samples(times, values, period)
         coupling = checked_coupling(coupling)
         self.__setstate__({"times": times, "values": values, "period": period, "coupling": coupling})
 
@@ -256,7 +184,7 @@ class Tabulated(Record, Environment):
 
     def _closed(self) -> tuple[Floats, Floats]:
         """The samples, with the one that closes the period."""
-        if self.period is None or self.times[-1] - self.times[0] >= self.period * (1 - 1e-12):
+        if self.period is None or self.times[-1] - self.times[0] >= self.period * (1 - ROUNDING):
             return self.times, self.values
         return np.append(self.times, self.times[0] + self.period), np.append(self.values, self.values[0])
 
@@ -292,23 +220,3 @@ class Tabulated(Record, Environment):
     def __repr__(self) -> str:
         mean = 0.0 if abs(self.mean) < 1e-14 * np.abs(self.values).max() else self.mean
         return f"{super().__repr__()[:-1]}, mean={mean:.4g})"
-
-
-def _check_samples(times: Floats, values: Floats, period: float | None) -> None:
-    if times.ndim != 1 or times.shape != values.shape or times.size < 2:
-        raise ValueError(
-            f"times has shape {times.shape} and values has shape {values.shape}; "
-            "give two flat lists of the same length, with at least 2 samples."
-        )
-    stalls = np.flatnonzero(np.diff(times) <= 0)
-    if stalls.size:
-        i = stalls[0]
-        raise ValueError(
-            f"times must increase, but times[{i}]={times[i]:g} is followed by {times[i + 1]:g}; "
-            "sort the samples and drop repeated times."
-        )
-    if period is None and times[0] < 0:
-        raise ValueError(f"times[0]={times[0]:g} is before the runs start; shift the table to times >= 0.")
-    span = times[-1] - times[0]
-    if period is not None and span > period * (1 + 1e-12):
-        raise ValueError(f"times span {span:g}, more than period={period:g}; give one period of samples.")

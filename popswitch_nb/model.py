@@ -1,6 +1,7 @@
 """Models: the rates, where a run starts, and where it counts as switched."""
 
 import math
+import warnings
 from dataclasses import dataclass, field
 from typing import Any, Self
 
@@ -19,7 +20,7 @@ class BirthDeath:
     N
         The size of the system.
     birth, death
-        Functions of q, written for arrays or for single numbers. No one dies at n = 0, whatever death(0) is.
+        Functions of q, written for arrays or for single numbers. death(0) must be 0 if a run can get there.
     start
         The n at t = 0. By default, the lowest stable fixed point.
     threshold
@@ -50,6 +51,12 @@ class BirthDeath:
         self._store(N=_size(N), birth=birth, death=death, _arguments=given)
         self._store(_points=find_fixed_points(birth, death))
         self._place(start, threshold)
+        if self.N >= 10 and start is None and self.start > 10 * self.N:
+            warnings.warn(
+                f"The stable state is at q={self.start / self.N:.4g}, which is n={self.start:,} individuals."
+                + self._units_hint,
+                stacklevel=2,
+            )
 
     @property
     def fixed_points(self) -> tuple[float, ...]:
@@ -69,6 +76,13 @@ class BirthDeath:
                 f"{type(self).__name__} has no {unknown[0]}; choose from {list(self._arguments)}."
             )
         return type(self)(**(self._arguments | changes))
+
+    @property
+    def _units_hint(self) -> str:
+        """The end of an error that rates in n instead of q can cause."""
+        if isinstance(self, Verhulst) or self.N == 1:
+            return ""
+        return " If the rates were written in n, write them per N and in q = n/N, or set N=1."
 
     def _store(self, **values: object) -> None:
         for name, value in values.items():
@@ -91,12 +105,18 @@ class BirthDeath:
         for name, rate in (("birth", self.birth), ("death", self.death)):
             q = self.start / self.N
             if not -1e-12 <= rate(q) < math.inf:
-                raise ValueError(f"{name}({q:g})={rate(q):g} at the start; a rate must be finite and >= 0.")
+                raise ValueError(
+                    f"{name}({q:g})={rate(q):g} at the start; a rate must be finite and >= 0."
+                    + self._units_hint
+                )
 
     def _default_start(self, threshold: float | None) -> int:
         states = [round(self.N * q) for q in self.stable_points]
         if not states:
-            raise ValueError("These rates have no stable fixed point to start from; give start.")
+            raise ValueError(
+                "These rates have no stable fixed point, so no metastable state to start from; give start."
+                + self._units_hint
+            )
         if len(states) > 1 and threshold not in (None, math.inf):
             raise ValueError(
                 f"threshold={threshold:g} without a start is ambiguous, since there are stable states at "

@@ -53,3 +53,14 @@ def test_swapped_arguments_are_named():
         build_chain(pulse, MODEL)
     with pytest.raises(TypeError, match="not an environment"):
         build_chain(MODEL, math.sin)
+
+
+@pytest.mark.parametrize("build", [build_chain, checked_rates])
+def test_deaths_at_zero_are_refused_where_a_run_can_meet_them(build):
+    culled = ps.BirthDeath(10, 1, lambda q: q + 0.2, threshold=20)
+    with pytest.raises(ValueError, match=r"death\(0\)=0.2 means deaths at n=0"):
+        build(culled, None)
+    with pytest.raises(ValueError, match=r"death_gain\(0\)=1 means deaths at n=0"):
+        build(MODEL, ps.Pulse(amplitude=0.1, duration=1, coupling=ps.Coupling(death_gain=1)))
+    build(culled.replace(threshold=0), None)
+    build(culled.replace(death=lambda q: (q + 0.1) ** 2 - 0.01), None)  # 2e-18 at 0, by rounding

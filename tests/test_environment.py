@@ -13,7 +13,7 @@ ENVIRONMENTS = [
     ps.Sinusoid(amplitude=-0.2, omega=1.3, phase=0.4),
     *(ps.SquareWave(amplitude=0.2, omega=1.3, phase=phase) for phase in (0, math.pi, -1, 4, 100)),
     ps.Tabulated([1997.5, 1998, 1999.2], [0.1, -0.2, 0.3], period=3),
-    ps.Tabulated([-1, 0, 2], [0.1, -0.2, 0.3], period=3),
+    ps.Tabulated([-1, 0, 2], [0.1, -0.2, 0.1], period=3),
     ps.Tabulated([1, 2, 4], [0.1, -0.2, 0.3], period=None),
 ]
 
@@ -60,18 +60,8 @@ def test_a_table_copies_its_samples_and_stays_immutable_on_its_travels():
         (lambda: ps.Sinusoid(amplitude=1, omega=0), "omega > 0"),
         (lambda: ps.Sinusoid(amplitude=1, omega=1, coupling="both"), "coupling='both'"),
         (lambda: ps.Coupling(), "birth_gain"),
-        (lambda: ps.Tabulated([0, 2, 1], [0, 0, 0], period=5), r"times\[1\]=2"),
-        (lambda: ps.Tabulated([0, 1], [0, math.nan], period=5), r"values\[1\]=nan"),
-        (lambda: ps.Tabulated([0, 1], [0, 1, 2], period=5), "same length"),
-        (lambda: ps.Tabulated([0, 6], [0, 1], period=5), "more than period"),
-        (lambda: ps.Tabulated([-1, 6], [0, 1], period=None), "times >= 0"),
     ],
 )
 def test_bad_arguments_are_named(make, message):
     with pytest.raises(ValueError, match=message):
         make()
-
-
-def test_dates_are_not_taken_for_numbers():
-    with pytest.raises(TypeError, match="times must hold real numbers"):
-        ps.Tabulated(np.array(["1997-01", "1997-02"], "datetime64[M]"), [0, 1], period=None)

@@ -111,3 +111,32 @@ def test_bad_arguments_are_named(changes, message):
 def test_a_rate_that_is_no_function_of_q_is_named(birth):
     with pytest.raises((TypeError, ValueError), match="birth"):
         ps.BirthDeath(100, birth, linear, start=5)
+
+
+@pytest.mark.parametrize(
+    "question",
+    [
+        ps.exact.mean_time,
+        ps.exact.rate,
+        ps.theory.mean_time,
+        ps.simulate.mean_time,
+        lambda model: ps.exact.probability(model, t=1),
+        lambda model: ps.simulate.first_passage(model, runs=1),
+    ],
+)
+def test_rates_written_in_n_are_suspected(question):
+    with pytest.warns(UserWarning, match="written in n"):
+        model = ps.BirthDeath(200, lambda n: 80 + n * n / 400, lambda n: n)
+    with pytest.raises(ValueError, match="written in n"):
+        question(model)
+
+
+def test_rates_in_n_work_with_a_size_of_one():
+    model = ps.BirthDeath(1, lambda n: 80 + n * n / 400, lambda n: n, threshold=600)
+    assert ps.exact.log_mean_time(model) == pytest.approx(16.142569540715183)
+
+
+def test_a_queue_whose_service_stops_at_zero_is_geometric():
+    queue = ps.BirthDeath(1, 1, lambda q: 2 * (q > 0))
+    assert queue.stable_points == (0,)
+    assert ps.exact.quasi_stationary(queue).p[:3] == pytest.approx([1 / 2, 1 / 4, 1 / 8])

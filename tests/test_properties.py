@@ -65,7 +65,7 @@ tables = st.builds(
     ps.Tabulated,
     st.lists(between(0, 6), min_size=4, max_size=4, unique=True).map(sorted),
     st.lists(between(-0.6, 0.6), min_size=4, max_size=4),
-    period=st.sampled_from([None, 6, 9]),
+    period=st.sampled_from([None, 6.5, 9]),
     coupling=couplings,
 )
 additive = st.builds(ps.Sinusoid, amplitude=between(-0.25, 0.25), omega=between(0.2, 8)) | st.builds(

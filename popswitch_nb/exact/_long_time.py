@@ -36,7 +36,7 @@ def mean_time(model: BirthDeath, env: Environment | None = None) -> float:
     if log_time > _LOG_LARGEST:
         raise ValueError(
             f"The mean time is about 1e{log_time / math.log(10):.0f}, beyond the range of floats; "
-            "use exact.log_mean_time(model, env)."
+            f"use exact.log_mean_time(model, env).{model._units_hint}"
         )
     return math.exp(log_time)
 
@@ -68,7 +68,7 @@ def rate(model: BirthDeath, env: Environment | None = None) -> float:
     if log_rate < -_LOG_LARGEST:
         raise ValueError(
             f"The rate is about 1e{log_rate / math.log(10):.0f}, beyond the range of floats; "
-            "use -exact.log_mean_time(model, env) for its logarithm."
+            f"use -exact.log_mean_time(model, env) for its logarithm.{model._units_hint}"
         )
     return math.exp(log_rate)
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._checks import Floats
-from ..environment import Signal
+from .._signal import Signal
 from ._kernel import STAGE_TIMES
 
 _GROWTH = 0.5  # ln of the ratio of one step to the step before it, on the coarsest mesh

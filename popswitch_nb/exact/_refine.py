@@ -51,6 +51,7 @@ def solve(
         raise ValueError(
             f"{question} needs {chain.size:,} states for N={chain.model.N}, and the limit for a problem that "
             f"changes in time is {MAX_STEPPED_STATES:,}; choose a smaller N or threshold, or use ps.theory."
+            + chain.model._units_hint
         )
     idle = 1e-6 * floor if by_state and floor else 1e-15
     before = None

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._checks import Floats, Ints
 from .._jit import jit, lean
-from ..environment import Signal
+from .._signal import Signal
 from ._job import Job, Report, finish_run, output_time
 from ._random import next_uniform, open_stream
 

@@ -36,7 +36,7 @@ def refuse_endless(
         amount = f"some {events:.0e}" if events < 1e280 else "over 1e280"
         raise ValueError(
             f"These runs cannot end in a reasonable time: each needs {amount} events, and the limit for "
-            f"all {runs:,} is {limit:.0e}. Use {instead}."
+            f"all {runs:,} is {limit:.0e}. Use {instead}.{chain.model._units_hint}"
         )
 
 

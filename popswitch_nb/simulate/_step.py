@@ -11,8 +11,8 @@ import numpy as np
 
 from .._checks import Floats
 from .._jit import lean
+from .._signal import Signal
 from ..chain import Chain
-from ..environment import Signal
 from ._random import ROUNDER, Stream, cos_of_turns, draw
 from ._vector import Vector, aligned_zeros, gather2, gather4, lanes_of, multiply_add, reinterpret, where
 

@@ -51,7 +51,7 @@ def mean_time(
     if events * _runs_for(scatter, campaign) <= _CHEAP_EVENTS:
         return _plain_mean_time(campaign, chain, events, scatter)
     if min(steady_cost(chain, phi)[0] for phi in chain.signal.bounds) > 1e270:
-        raise _beyond_floats()
+        raise _beyond_floats(model)
     while True:
         scout = Scout(chain)
         before = scout.settle(tolerance=_BIAS_SHARE * campaign.rel_error, negligible=1e-6)
@@ -59,7 +59,7 @@ def mean_time(
             break
         chain = chain.grown()
     if before.tail_time > 1e270:
-        raise _beyond_floats()
+        raise _beyond_floats(model)
     tail = before.survival * before.tail_time
     rough = before.area + tail
     events = before.events + tail * before.event_rate
@@ -243,7 +243,8 @@ def _campaign(
     return Campaign(checked_seed(seed), thread_count(workers), float(rel_error), max_events, unseen)
 
 
-def _beyond_floats() -> ValueError:
+def _beyond_floats(model: BirthDeath) -> ValueError:
     return ValueError(
         "The mean time is over 1e260, too long for the weights of floats; use exact.log_mean_time."
+        + model._units_hint
     )

@@ -125,8 +125,7 @@ def basin(model: BirthDeath) -> tuple[float, float, float]:
         points = ", ".join(f"{model.N * q:.4g}" for q in model.fixed_points) or "none"
         raise ValueError(
             f"A run from start={model.start} settles in no metastable state (fixed points n: {points}), and "
-            "the theory needs one; start near a stable point above 0, or use ps.exact. If the rates were "
-            "written in n, write them in q = n/N."
+            "the theory needs one; start near a stable point above 0, or use ps.exact." + model._units_hint
         )
     return low, inside[0], high
 
@@ -143,7 +142,7 @@ def _ends(model: BirthDeath) -> tuple[float, float, bool]:
         raise ValueError(
             f"No barrier (unstable fixed point) lies on the way from the stable state at "
             f"n={model.N * stable:.4g} to threshold={model.threshold}, and the theory needs one; "
-            "use ps.exact."
+            f"use ps.exact.{model._units_hint}"
         )
     return stable, saddle, abs(model.birth(saddle)) < 1e-12 * model.birth(stable)
 

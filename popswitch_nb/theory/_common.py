@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from .._checks import Floats
+from .._signal import Signal
 from ..chain import Rates, checked_rates, coupled_rates, signal_of
-from ..environment import Environment, Signal
+from ..environment import Environment
 from ..model import BirthDeath, Verhulst
 
 LOG_SMALLEST, LOG_LARGEST = math.log(sys.float_info.min), math.log(sys.float_info.max)
@@ -18,12 +19,12 @@ class BeyondFloats(OverflowError, ValueError):
     """An answer whose logarithm is known, but which no float can hold."""
 
 
-def exponential(log_value: float, what: str, remedy: str) -> float:
+def exponential(log_value: float, what: str, remedy: str, hint: str = "") -> float:
     """exp(log_value), or an error in place of inf and 0."""
     if not LOG_SMALLEST < log_value < LOG_LARGEST:
         raise BeyondFloats(
             f"{what} is exp({log_value:.6g}), about 10^{log_value / math.log(10):.0f}, which is beyond the "
-            f"range of a float; choose a smaller N, or use {remedy}."
+            f"range of a float; choose a smaller N, or use {remedy}.{hint}"
         )
     return math.exp(log_value)
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import expit
 
 from .._checks import Floats, Ints
-from ..environment import Signal
+from .._signal import Signal
 from ._barrier import Barrier
 from ._least_action import Trial, trial
 from ._orbits import NotConverged, Orbits

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from .._checks import Floats
-from ..environment import Signal
+from .._signal import Signal
 from ._barrier import Barrier
 from ._frozen import fixed_points_at
 from ._timeline import mean_phi, subdivide, timeline

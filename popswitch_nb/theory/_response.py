@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy.interpolate import CubicSpline
 
 from .._checks import Floats
-from ..environment import Signal
+from .._signal import Signal
 from ..model import Verhulst
 from ._barrier import Barrier, require_vanishing_gain
 from ._common import is_papers

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from .._checks import Floats, Ints
-from ..environment import Signal
+from .._signal import Signal
 from ._barrier import Barrier
 
 

@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 from scipy.interpolate import CubicSpline
 
 from .._checks import Floats, finite_array
-from ..environment import Environment, Signal, Sinusoid, SquareWave
+from .._signal import Signal
+from ..environment import Environment, Sinusoid, SquareWave
 from ..model import BirthDeath, Verhulst
 from ._barrier import Barrier, barrier_of, check_threshold, require_vanishing_gain, verhulst_action
 from ._common import (

@@ -97,7 +97,7 @@ def mean_time(model: BirthDeath) -> float:
     UserWarning
         If the threshold is not well beyond the barrier, or if another stable state delays the switch.
     """
-    return exponential(log_mean_time(model), "The mean time", "theory.log_mean_time")
+    return exponential(log_mean_time(model), "The mean time", "theory.log_mean_time", model._units_hint)
 
 
 def quasi_stationary(model: BirthDeath) -> QuasiStationary:

@@ -9,8 +9,9 @@ from numpy.typing import ArrayLike
 from scipy.special import i0e
 
 from .._checks import finite_array
+from .._signal import Signal
 from ..chain import coupled_rates
-from ..environment import Coupling, Environment, Signal, Sinusoid
+from ..environment import Coupling, Environment, Sinusoid
 from ..model import BirthDeath, Verhulst
 from ._barrier import Barrier, barrier_of, require_vanishing_gain
 from ._common import (

@@ -5,7 +5,8 @@ import math
 
 import numpy as np
 
-from ..environment import Environment, Signal
+from .._signal import Signal
+from ..environment import Environment
 from ..model import BirthDeath
 from ._barrier import Barrier, barrier_of, require_vanishing_gain
 from ._common import is_constant, rates_and_signal

@@ -131,7 +131,7 @@ def test_rejected_proposals_are_not_events():
 def test_n_stays_between_zero_and_the_threshold(method):
     n = paths(ps.Verhulst(3, 0.2), t=np.arange(3000), runs=50, method=method, seed=7).n
     assert (n.min(), n.max()) == (0, 9) and set(n[:, -1]) == {9}
-    queue = ps.BirthDeath(1, 1, 2, start=0, threshold=50)
+    queue = ps.BirthDeath(1, 1, lambda q: 2 * (q > 0), start=0, threshold=50)
     assert paths(queue, t=np.arange(100), runs=50, method=method, seed=7).n.min() == 0
 
 

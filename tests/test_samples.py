@@ -1,0 +1,105 @@
+"""Tables as people have them."""
+
+import datetime
+import io
+import math
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import popswitch_nb as ps
+
+TIMES, VALUES = [0, 1, 4], [0, 2, -1]
+DATES = pd.to_datetime(["1997-01-01", "1997-01-31", "1997-05-01"])
+
+
+def csv(text):
+    return pd.read_csv(io.StringIO(text), sep=";")
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        list,
+        tuple,
+        np.array,
+        lambda x: np.array(x, np.float32),
+        lambda x: np.array(x, object),
+        np.ma.masked_invalid,
+        pd.Index,
+        pd.DataFrame,
+        lambda x: pd.Series(x, index=[7, 5, 3]),
+        lambda x: pd.Series(x, dtype="Int64"),
+        lambda x: [f" {number}.0".replace("-", "−") for number in x],
+    ],
+)
+def test_any_kind_of_column_gives_the_same_table(form):
+    assert ps.Tabulated(form(TIMES), form(VALUES), period=6)([0.5, 2, 5]) == pytest.approx([1, 1, -0.5])
+
+
+def test_a_last_sample_may_repeat_the_first_but_for_rounding():
+    t = np.linspace(0, 2 * math.pi, 13)
+    closed, open_ended = (ps.Tabulated(x, np.sin(x), period=2 * math.pi) for x in (t, t[:-1]))
+    assert closed(np.arange(20)) == pytest.approx(open_ended(np.arange(20)), abs=1e-14)
+
+
+@pytest.mark.parametrize(
+    ("times", "values", "message"),
+    [
+        (TIMES, [0, math.nan, 1], r"values\[1\]=nan is missing"),
+        (TIMES, [0, None, 1], r"values\[1\]=None is missing"),
+        (TIMES, [0, "", 1], r"values\[1\]='' is missing"),
+        (TIMES, pd.Series([0, None, 1], dtype="Int64"), r"values\[1\]=.* is missing"),
+        (TIMES, np.ma.masked_equal([0, -99, 1], -99), r"values\[1\]=.* is missing"),
+        (TIMES, pd.Series([0, 1, None], index=[10, 11, 12]), r"values\[2\] \(index 12\)=nan is missing"),
+        (TIMES, [0, math.inf, 1], r"values\[1\]=inf is not a finite"),
+        (TIMES, [0j, 1, 1], r"values\[0\]=0j is not a finite real"),
+        (TIMES, csv("t;x\n0;0\n1;0,12\n4;1").x, r"""values\[1\]='0,12' is text.*decimal=","""),
+        (TIMES, ["0", "1", "2 °C"], r"values\[2\]='2 °C' is text"),
+        (["month", 1, 2], VALUES, r"times\[0\]='month' is text"),
+        ([0, 1, 1], VALUES, r"times\[2\]=1 repeats"),
+        ([0, 2, 1], VALUES, r"times\[2\]=1 is out of order"),
+        (TIMES, [0, 1], "times has 3 rows and values has 2"),
+        ([0], [1], "at least 2"),
+        (TIMES, np.zeros((3, 2)), r"values has shape \(3, 2\)"),
+        ([0, 7, 8], VALUES, r"more than period=6, from times\[1\]=7"),
+        ([0, 1, 6], VALUES, r"times\[2\]=6 is one period after.*not the first value"),
+    ],
+)
+def test_a_bad_sample_is_named_by_its_row_and_cause(times, values, message):
+    with pytest.raises(ValueError, match=message):
+        ps.Tabulated(times, values, period=6)
+
+
+@pytest.mark.parametrize(
+    "dates",
+    [
+        DATES,
+        pd.Series(DATES),
+        DATES.tz_localize("UTC"),
+        DATES.to_period("M"),
+        DATES - DATES[0],
+        DATES.to_numpy().astype("datetime64[ns]"),
+        DATES.strftime("%d.%m.%Y"),
+        DATES.strftime("%Y-%m-%d"),
+        [datetime.date(1997, month, 1) for month in (1, 2, 5)],
+    ],
+)
+def test_dates_are_never_taken_for_numbers(dates):
+    with pytest.raises(ValueError, match=r"times\[0\].* is a date.*Timedelta"):
+        ps.Tabulated(dates, VALUES, period=None)
+
+
+def test_the_advice_on_dates_works():
+    with pytest.raises(ValueError) as caught:
+        ps.Tabulated(DATES, VALUES, period=None)
+    first, second = str(caught.value).rpartition("days: ")[2].removesuffix(".").split("; ")
+    names = {"pd": pd, "column": pd.Series(DATES.strftime("%Y-%m-%d"))}
+    exec(first, names)
+    assert list(ps.Tabulated(eval(second, names), VALUES, period=None).times) == TIMES
+
+
+def test_a_table_that_happens_once_cannot_begin_before_the_runs():
+    with pytest.raises(ValueError, match="times >= 0"):
+        ps.Tabulated([-1, 6], [0, 1], period=None)
