@@ -17,7 +17,7 @@ __all__ = ["finite_established_state", "gene_switch", "linearised_signal"]
 _F0 = 0.4
 _GAMMAS = np.geomspace(1e-4, 0.05, 25)
 _LEAK, _FEEDBACK, _K = 0.15, 0.85, 0.55
-_SWINGS = np.linspace(0, 0.15, 16)
+_SWINGS = np.array([0, 0.005, 0.01, 0.02, 0.035, 0.05, 0.075, 0.1, 0.125, 0.15])
 
 
 @functools.lru_cache(maxsize=512)
@@ -34,10 +34,14 @@ def finite_established_state(*, gamma: float = 0.01, N: int = 200) -> kit.Explor
     """What the death term γq³ of the paper's footnote does to the barrier and the mean time, for f₀ = 0.4."""
 
     def barrier(v: kit.Values) -> kit.Marks:
-        paper, q = Verhulst(v.N, _F0), np.linspace(0.4, 2.2, 120)
+        paper, q = Verhulst(v.N, _F0), np.linspace(0.4, 2.0, 161)
         yield kit.HLine(0.0)
-        yield kit.Line(q, theory.momentum(paper, q=q), style="theory2", label="γ = 0")
-        yield kit.Line(q, theory.momentum(v.model, q=q), style="theory", label="with γq³")
+        without, crowded = (np.asarray(theory.momentum(model, q=q)) for model in (paper, v.model))
+        yield kit.Band(
+            q, np.maximum(without, 0), np.maximum(crowded, 0), style="theory", label="extra action"
+        )
+        yield kit.Line(q, without, style="theory2", label="γ = 0")
+        yield kit.Line(q, crowded, style="theory3", label="with γq³")
         yield kit.VLine(v.gamma, panel=1)
         yield kit.Number("q3", v.model.fixed_points[-1], label="established state q₃")
         yield kit.Number("action_ratio", theory.action(v.model) / theory.action(paper), label="S/S₀")
@@ -69,7 +73,7 @@ def finite_established_state(*, gamma: float = 0.01, N: int = 200) -> kit.Explor
             kit.Slider("N", N, "N, population scale", 50, 300, step=50),
         ],
         panels=[
-            kit.Panel("q, population", "p₀, momentum", xlim=(0.4, 2.2), ylim=(-0.1, 0.25)),
+            kit.Panel("q, population", "p₀, momentum", xlim=(0.4, 2.0), ylim=(-0.04, 0.18)),
             kit.Panel("γ, crowding", "τ/τ₀, slowdown", xlog=True, ylog=True),
         ],
         model=lambda v: _crowded(v.N, v.gamma),
@@ -98,10 +102,11 @@ def gene_switch(*, amplitude: float = 0.22, omega: float = 0.03, N: int = 100) -
         return np.linspace(0, 3 * v.env.period, 181)
 
     def signal(v: kit.Values) -> kit.Marks:
-        turns = np.linspace(0, 3, 181)
-        yield kit.Line(turns, v.env(times(v)), style="drive", label="signal φ")
+        for turn in range(3):
+            yield kit.Span(turn, turn + 0.5, style="drive", label="φ > 0")
+            yield kit.Span(turn, turn + 0.5, style="drive", panel=1)
         yield kit.HLine(v.model.fixed_points[1])
-        yield kit.Caption("The gene counts as on above the dotted line, the barrier without a signal.")
+        yield kit.Caption("A cell is on above the dotted line, the undriven barrier.")
 
     def rate_equation(v: kit.Values) -> kit.Marks:
         t = times(v)
@@ -113,13 +118,13 @@ def gene_switch(*, amplitude: float = 0.22, omega: float = 0.03, N: int = 100) -
         found = exact.distribution(v.model, v.env, t=times(v))
         on = found.p[:, found.n > v.N * v.model.fixed_points[1]].sum(axis=1)
         yield kit.Line(found.t / v.env.period, on, style="exact", label="exact", panel=1)
-        yield kit.Number("most_on", float(on.max()), label="greatest share of cells that are on")
+        yield kit.Number("most_on", float(on.max()), label="Greatest share on")
 
     def runs(v: kit.Values) -> kit.Marks:
         found = simulate.paths(v.model, v.env, t=times(v), runs=200, seed=v.seed)
         turns, q = found.t / v.env.period, found.n / v.N
         on = (q > v.model.fixed_points[1]).mean(axis=0)[::4]
-        yield kit.Line(turns, q[:2], style="simulation", label="two cells", look={"alpha": 0.7})
+        yield kit.Line(turns, q[0], style="simulation", label="one cell")
         small = {"markersize": 3.5}
         yield kit.Points(turns[::4], on, style="simulation", label="200 cells", panel=1, look=small)
 
@@ -128,12 +133,12 @@ def gene_switch(*, amplitude: float = 0.22, omega: float = 0.03, N: int = 100) -
         "gene stays off.",
         controls=[
             kit.Slider("amplitude", amplitude, "A, amplitude of the signal", 0.0, 0.4, step=0.02),
-            kit.Slider("omega", omega, "ω, frequency", 0.02, 1.0, log=True),
-            kit.Slider("N", N, "N, molecules when fully on", 40, 400, step=20),
+            kit.Slider("omega", omega, "ω, frequency", 0.03, 1.0, log=True),
+            kit.Slider("N", N, "N, molecules when fully on", 40, 200, step=20),
         ],
         panels=[
-            kit.Panel("ωt/2π, periods", "q, protein", xlim=(0, 3), ylim=(-0.45, 2.4), width=1.3),
-            kit.Panel("ωt/2π, periods", "share of cells that are on", xlim=(0, 3), ylim=(0, 1.25)),
+            kit.Panel("ωt/2π, periods", "q, protein", xlim=(0, 3), ylim=(0, 2.2), width=1.3),
+            kit.Panel("ωt/2π, periods", "share of cells that are on", xlim=(0, 3), ylim=(-0.03, 1.03)),
         ],
         model=lambda v: _gene(v.N, math.inf),
         env=lambda v: Sinusoid(amplitude=v.amplitude, omega=v.omega, coupling="multiplicative"),
@@ -160,7 +165,7 @@ def _two_levels(N: int, swing: float, omega: float) -> tuple[BirthDeath, SquareW
 
 
 @kit.explorer
-def linearised_signal(*, swing: float = 0.1, omega: float = 0.5, N: int = 300) -> kit.Explorer:
+def linearised_signal(*, swing: float = 0.1, omega: float = 0.5, N: int = 200) -> kit.Explorer:
     """A Hill constant that jumps between 0.55 ± `swing`: the true rates against their tangent in K."""
 
     def production(v: kit.Values) -> kit.Marks:
@@ -195,10 +200,10 @@ def linearised_signal(*, swing: float = 0.1, omega: float = 0.5, N: int = 300) -
         controls=[
             kit.Slider("swing", swing, "ΔK, swing of the Hill constant", 0.0, 0.15, step=0.01),
             kit.Slider("omega", omega, "ω, frequency", 0.1, 2.0, log=True),
-            kit.Slider("N", N, "N, molecules when fully on", 100, 400, step=50),
+            kit.Slider("N", N, "N, molecules when fully on", 100, 400, step=100),
         ],
         panels=[
-            kit.Panel("q, protein", "production with the signal on", xlim=(0.1, 0.6), ylim=(0.1, 0.8)),
+            kit.Panel("q, protein", "λ, production with the signal on", xlim=(0.1, 0.6), ylim=(0.1, 0.9)),
             kit.Panel("ΔK, swing", "τ, mean time to turn on", xlim=(0, 0.15), ylog=True),
         ],
         model=lambda v: _two_levels(v.N, v.swing, v.omega)[0],
