@@ -108,7 +108,8 @@ def switching_paths(
     work = _work(seed, runs, math.inf, threads, Method())
     refuse_endless(chain, **work, instead="a smaller N, or theory.optimal_path")
     times = plain_runs(chain, **work).switch_times
-    outcome = plain_runs(chain, **work | {"horizon": 0.0}, times=before, shifts=times)
+    work["horizon"] = 0.0  # each run's shift is added to it
+    outcome = plain_runs(chain, **work, times=before, shifts=times)
     return SwitchingPaths(before, outcome.n, times, seed, "thinning", outcome.events)
 
 
