@@ -1,12 +1,11 @@
 """The optimal path under a periodic drive, and the simulated switches that follow it."""
 
 import functools
-import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from ... import simulate, theory
+from ... import deterministic, simulate, theory
 from ..._checks import Floats
 from ...environment import Sinusoid, SquareWave
 from ...model import Verhulst
@@ -18,6 +17,7 @@ _REFERENCE = Verhulst(100, _F0)  # the optimal path does not depend on N
 _TIMES = np.linspace(-24, 24, 481)
 _SIZES = (40, 160, 640)
 _FAINT = {"alpha": 0.35, "linewidth": 0.7}
+_THIN = {"linewidth": 1.0}
 _TIME_LABEL = "t, time from a crest of the drive"
 
 
@@ -41,13 +41,26 @@ def _climb(env: Sinusoid | SquareWave) -> _Climb:
     return _Climb(path.action, crest, peak, path.t - crest, path.q, path.p)
 
 
+def _orbits(env: Sinusoid | SquareWave) -> Floats:
+    """The stable and the unstable periodic solution of the rate equation, at `_TIMES`.
+
+    The optimal path begins on the first. The drive is even about a crest, so reversing time there and
+    replacing q by 2 − q (additive) or 2f₀/q (multiplicative) turns the first into the second.
+    """
+    climb, t = _climb(env), np.linspace(0, env.period, 121)
+    from_there = env.replace(phase=env.omega * (climb.crest + climb.t[0]))
+    q = deterministic.trajectory(_REFERENCE, from_there, t=t, q0=climb.q[0])
+    stable = np.interp(_TIMES, climb.t[0] + t[:-1], q[:-1], period=env.period)
+    return np.array([stable, 2 - stable[::-1] if env.coupling == "additive" else 2 * _F0 / stable[::-1]])
+
+
 def _departure(t: Floats, q: Floats, level: float) -> float:
     """The last time at which q is at or below the level; the first of all if it never is."""
     return float(t[q <= level].max(initial=t[0]))
 
 
 def _switches(model: Verhulst, env: Sinusoid | SquareWave, *, runs: int, seed: int) -> tuple[Floats, float]:
-    """Simulated q at `_TIMES`, a row for each run, and its r.m.s. distance from the path at the peak of p.
+    """Simulated q at `_TIMES`, a row for each run, and their median distance from the path in mid-climb.
 
     A run is moved by whole periods only, which leaves the drive as it was, so that it leaves the low state
     for good in the same period as the path. The threshold is no guide: runs linger on the barrier.
@@ -56,13 +69,14 @@ def _switches(model: Verhulst, env: Sinusoid | SquareWave, *, runs: int, seed: i
     level = (climb.q.min() + climb.q[climb.peak :].min()) / 2
     leaves = climb.crest + _departure(climb.t, climb.q, level)
     found = simulate.switching_paths(model, env, runs=runs, window=window, samples=1201, seed=seed)
+    middle = climb.p >= climb.p.max() / 2
     rows, distances = [], []
     for end, q in zip(found.times, found.n / model.N, strict=True):
         t = end + found.t
         crest = climb.crest + env.period * round((_departure(t, q, level) - leaves) / env.period)
         rows.append(np.interp(crest + _TIMES, t[t >= 0], q[t >= 0], left=np.nan, right=np.nan))
-        distances.append(np.interp(crest + climb.t[climb.peak], t, q) - climb.q[climb.peak])
-    return np.array(rows), math.sqrt(np.mean(np.square(distances)))
+        distances.append(np.interp(crest + climb.t[middle], t, q) - climb.q[middle])
+    return np.array(rows), float(np.median(np.abs(distances)))
 
 
 @kit.explorer
@@ -70,7 +84,7 @@ def bent_path(
     *,
     epsilon: float = 0.3,
     omega: float = 0.4,
-    N: int = 200,
+    N: int = 160,
     wave: str = "sinusoid",
     coupling: str = "additive",
 ) -> kit.Explorer:
@@ -82,8 +96,6 @@ def bent_path(
 
     def undriven(v: kit.Values) -> kit.Marks:
         calm = theory.escape_path(_REFERENCE)
-        yield kit.HLine(_REFERENCE.q1)
-        yield kit.HLine(_REFERENCE.q2)
         yield kit.Line(calm.q, calm.p, style="theory2", label="no drive, Eq. 6", panel=1)
 
     def optimal(v: kit.Values) -> kit.Marks:
@@ -93,21 +105,23 @@ def bent_path(
         yield kit.Line(climb.q, climb.p, style="theory", label="optimal path", panel=1)
         if climb.action == 0:
             yield kit.Caption("The drive alone carries the population over: p = 0, and no luck is needed.")
+        else:
+            yield kit.Line(_TIMES, _orbits(v.env), style="deterministic", label="orbits", look=_THIN)
         yield kit.Number("action", climb.action, label="S")
         yield kit.Number("relative_action", climb.action / theory.action(_REFERENCE), label="S/S₀")
 
     def runs(v: kit.Values) -> kit.Marks:
-        count = affordable_runs(v.model, v.env, least=5, most=30)
-        q, distance = _switches(v.model, v.env, runs=count, seed=v.seed)
-        yield kit.Line(_TIMES, q, style="simulation", label="simulated switches", look=_FAINT)
-        yield kit.Number("distance", distance, label="r.m.s. distance of the runs in mid-climb")
+        count = affordable_runs(v.model, v.env, least=12, most=30)
+        q, _ = _switches(v.model, v.env, runs=count, seed=v.seed)
+        yield kit.Line(_TIMES, q, style="simulation", label="switches", look=_FAINT)
+        yield kit.Number("runs", count, label="runs")
 
     return kit.Explorer(
         alt="Simulated switches follow an optimal path that climbs while the drive is high.",
         controls=[
             kit.Slider("epsilon", epsilon, "ε, amplitude", 0.02, 0.6, step=0.02),
             kit.Slider("omega", omega, "ω, frequency", 0.15, 2.0, log=True),
-            kit.Slider("N", N, "N, population scale of the runs", 40, 400, step=20),
+            kit.Slider("N", N, "N, population scale of the runs", 40, 320, step=20),
             kit.Choice("wave", wave, "waveform", ["sinusoid", "square wave"]),
             kit.Choice("coupling", coupling, "coupling", ["additive", "multiplicative"]),
         ],
@@ -124,7 +138,7 @@ def bent_path(
 
 
 @kit.explorer
-def gathering_paths(*, epsilon: float = 0.42) -> kit.Explorer:
+def gathering_paths(*, epsilon: float = 0.46) -> kit.Explorer:
     """Switches at three sizes round one optimal path, for f₀ = 0.42 and ω = 0.4.
 
     The drive is strong, so that the action is small and plain runs switch even at N = 640.
@@ -134,21 +148,19 @@ def gathering_paths(*, epsilon: float = 0.42) -> kit.Explorer:
         climb = _climb(v.env)
         for panel in range(len(_SIZES)):
             yield kit.Line(climb.t, climb.q, style="theory", panel=panel)
-        yield kit.Caption(
-            "Dashed: the optimal path. Thin: switches, at an r.m.s. distance d(N) in mid-climb."
-        )
+        yield kit.Caption("Dashed: the optimal path. Thin: switches, at a median distance d(N) in mid-climb.")
 
     def runs(v: kit.Values) -> kit.Marks:
         for panel, N in enumerate(_SIZES):
             model = Verhulst(N, _F0)
-            count = affordable_runs(model, v.env, least=10, most=40)
+            count = affordable_runs(model, v.env, least=10, most=64)
             q, distance = _switches(model, v.env, runs=count, seed=v.seed)
-            yield kit.Line(_TIMES, q, style="simulation", look=_FAINT, panel=panel)
+            yield kit.Line(_TIMES, q[:40], style="simulation", look=_FAINT, panel=panel)
             yield kit.Number(f"distance_{N}", distance, label=f"d({N})")
 
     return kit.Explorer(
         alt="Simulated switches gather ever more tightly round the optimal path as N grows from 40 to 640.",
-        controls=[kit.Slider("epsilon", epsilon, "ε, amplitude", 0.4, 0.52, step=0.02)],
+        controls=[kit.Slider("epsilon", epsilon, "ε, amplitude", 0.46, 0.54, step=0.02)],
         panels=[
             kit.Panel(
                 "t, time from a crest", "q, population", title=f"N = {N}", xlim=(-10, 15), ylim=(0, 2.5)
