@@ -13,7 +13,7 @@ from . import kit
 __all__ = ["next_event", "splitting", "table_bias"]
 
 _TIME_BINS = (1, 2, 3, 5, 10, 40)
-_TABLE_RUNS = 1500
+_TABLE_RUNS, _TABLE_EPSILON = 1000, 0.8
 _TABLE_RANGE = 14.0  # of ln(1/r), as in simulate's table
 _END, _INTERVAL, _REPLICAS = 10.0, 0.25, 6
 
@@ -45,11 +45,11 @@ def next_event(*, t: float = 2.0, r: float = 0.3, rate: float = 1.0) -> kit.Expl
             raise ValueError(f"r={v.r:g} is not a uniform random number; choose 0 < r < 1.")
         waits, areas = waits_and_areas(v)
         now, target = float(rate_at(v, v.t)), -math.log(v.r)
-        wait, frozen = float(np.interp(target, areas, waits)), target / now
+        wait, frozen = float(np.interp(target, areas, waits)), target / now if now else math.inf
         s, during = np.linspace(0, 8, 300), v.t + np.linspace(0, wait, 100)
         yield kit.Line(s, rate_at(v, s), style="drive")
         yield kit.Band(during, 0, rate_at(v, during), style="exact", label="Eq. 40")
-        corners = v.t + np.array([0, 0, frozen, frozen])
+        corners = v.t + np.minimum([0, 0, frozen, frozen], 100)
         yield kit.Line(corners, [0, now, now, 0], style="theory3", label="frozen rate")
         yield kit.Limits(y=(0, 2.7 * v.rate))
         yield kit.Caption("The shaded area and the rectangle are both ln(1/r).")
@@ -91,8 +91,8 @@ def next_event(*, t: float = 2.0, r: float = 0.3, rate: float = 1.0) -> kit.Expl
 
 @kit.explorer
 def table_bias(*, time_bins: int = 5, random_bins: int = 1000, omega: float = 1.0) -> kit.Explorer:
-    """The lookup table's waits, and the bias of its mean time, for N = 20, f0 = 0.4 and ε = 0.8."""
-    model = Verhulst(20, 0.4)
+    """The lookup table's waits, and the bias of its mean time, for N = 15, f0 = 0.4 and ε = 0.8."""
+    model = Verhulst(15, 0.4)
     q = model.start / model.N
     mean_rate = model.N * float(model.birth(q) + model.death(q))
 
@@ -110,7 +110,9 @@ def table_bias(*, time_bins: int = 5, random_bins: int = 1000, omega: float = 1.
         yield kit.Line(turns, waits(v, turns, math.log(2)), style="exact", label="Eq. 40")
         edges = np.linspace(0, 1, v.time_bins + 1)
         yield kit.Line(edges, np.append(stored, stored[-1]), steps=True, style="simulation", label="table")
-        yield kit.VLine(v.time_bins, panel=1)
+        yield kit.Caption(f"N = {model.N:g}, f₀ = {model.f0:g}, ε = {_TABLE_EPSILON:g}.")
+        yield kit.Caption(f"Each symbol is the mean of {_TABLE_RUNS} runs.")
+        yield kit.VLine(v.time_bins, label="bins on the left", panel=1)
         yield kit.HLine(1.0, style="exact", label="exact", panel=1)
 
     def runs(v: kit.Values) -> kit.Marks:
@@ -134,7 +136,7 @@ def table_bias(*, time_bins: int = 5, random_bins: int = 1000, omega: float = 1.
             kit.Panel("time bins", "τ / exact τ", xlim=(0.8, 50), ylim=(0, None), xlog=True),
         ],
         model=lambda v: model,
-        env=lambda v: model.sinusoid(epsilon=0.8, omega=v.omega),
+        env=lambda v: model.sinusoid(epsilon=_TABLE_EPSILON, omega=v.omega),
         fast=one_row,
         button=runs,
         pressed=True,
@@ -174,16 +176,17 @@ def _split(model: Verhulst, env: Environment, copies: int, rng: np.random.Genera
 
 
 @kit.explorer
-def splitting(*, copies: int = 10, N: int = 40) -> kit.Explorer:
+def splitting(*, copies: int = 20, N: int = 30) -> kit.Explorer:
     """Splitting against plain runs of the same cost, at t = 10, for f0 = 0.2, ε = 0.5 and ω = 1."""
 
     def master_equation(v: kit.Values) -> kit.Marks:
         final = exact.distribution(v.model, v.env, t=[_END])
         switched = exact.probability(v.model, v.env, t=_END)
         yield kit.Line(final.n, final.p[0], style="exact", label="exact")
-        yield kit.VLine(v.model.N * v.model.q2)
+        yield kit.VLine(v.model.N * v.model.q2, label="barrier")
         yield kit.Limits(y=(switched / 1000, 1))
         yield kit.HLine(1.0, style="exact", panel=1)
+        yield kit.Caption("On the left is the first replica.")
         yield kit.Number("exact", switched, label="Exact chance to switch")
 
     def runs(v: kit.Values) -> kit.Marks:
@@ -191,27 +194,30 @@ def splitting(*, copies: int = 10, N: int = 40) -> kit.Explorer:
         n = np.flatnonzero(weight[0, :-1])
         yield kit.Points(n, weight[0, n], style="simulation", label="splitting", look={"markersize": 3})
         ratios = weight[:, -1] / exact.probability(v.model, v.env, t=_END)
-        yield kit.Points(np.arange(1, _REPLICAS + 1), ratios, style="simulation", panel=1)
-        yield kit.Limits(y=(-0.1, max(3.0, 1.1 * ratios.max())), panel=1)
-        count = math.ceil(
-            events / (2 * v.model.start * _END)
-        )  # births balance deaths, n of each per unit time
+        arrived = np.flatnonzero(ratios)
+        if len(arrived):
+            yield kit.Points(arrived + 1, ratios[arrived], style="simulation", series="replicas", panel=1)
+        if len(arrived) < _REPLICAS:
+            yield kit.Caption(f"{_REPLICAS - len(arrived)} of the {_REPLICAS} replicas saw no switch.")
+        yield kit.Limits(y=(ratios[arrived].min(initial=0.2) / 2, 2 * ratios.max(initial=5)), panel=1)
+        # At rest, births balance deaths, with n of each in unit time.
+        count = math.ceil(events / (2 * v.model.start * _END))
         ends = simulate.paths(v.model, v.env, t=[_END], runs=count, seed=v.seed).n
         n, visits = np.unique(ends, return_counts=True)
         yield kit.Points(n, visits / count, style="simulation", hollow=True, label="plain runs")
         yield kit.Number("events", events, label="events per replica")
-        yield kit.Number("runs", count, label="plain runs for as many")
+        yield kit.Number("runs", count, label="plain runs of that cost")
 
     return kit.Explorer(
-        alt="Splitting follows the exact distribution through ten decades and over the barrier, while plain "
+        alt="Splitting follows the exact distribution through many decades and over the barrier, while plain "
         "runs of the same cost see only its peak. Six replicas scatter about the exact chance to switch.",
         controls=[
             kit.Slider("copies", copies, "copies, walkers per state", 1, 30),
-            kit.Slider("N", N, "N, population scale", 10, 60, step=5),
+            kit.Slider("N", N, "N, population scale", 10, 45, step=5),
         ],
         panels=[
             kit.Panel("n, population", "P(n, 10), probability", ylog=True, width=1.7),
-            kit.Panel("replica", "chance to switch / exact", xlim=(0.5, _REPLICAS + 0.5)),
+            kit.Panel("replica", "chance to switch / exact", xlim=(0.5, _REPLICAS + 0.5), ylog=True),
         ],
         model=lambda v: Verhulst(v.N, 0.2),
         env=lambda v: v.model.sinusoid(epsilon=0.5, omega=1.0),

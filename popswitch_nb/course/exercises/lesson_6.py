@@ -12,6 +12,7 @@ from ...model import Verhulst
 from ..answers import Exercise, FunctionAnswer, MeasuredAnswer, NumberAnswer
 
 _BOUND = 2.0
+_STIFF = Verhulst(100, 0.2)
 _STATES, _WEIGHTS = np.array([1, 2, 5]), np.array([0.3, 0.1, 0.1])
 
 
@@ -32,6 +33,12 @@ def _measure_first_event(first_event: Callable[..., Any]) -> float:
 
     rng = np.random.default_rng(0)
     return float(np.mean([first_event(rate, _BOUND, rng) for _ in range(4000)]))
+
+
+def _rates_at_crest(n: float) -> tuple[float, float]:
+    """Births and deaths in the state n, for ε = 0.5."""
+    N = _STIFF.N
+    return N * (float(_STIFF.birth(n / N)) + 0.5 * _STIFF.f0), N * float(_STIFF.death(n / N))
 
 
 def _plain_events() -> float:
@@ -93,6 +100,23 @@ EXERCISES: dict[str, Exercise] = {
         then="It works although the rate starts at zero, where a frozen rate would wait for ever.",
     ),
     "6.4": NumberAnswer(
+        right=lambda: 10 * sum(_rates_at_crest(_STIFF.threshold - 1)),
+        mistakes={
+            "That serves the resting population; the busiest state sets the step.": (
+                lambda: 10 * sum(_rates_at_crest(_STIFF.start))
+            ),
+            "That serves up to the barrier, but the states go on to the threshold.": (
+                lambda: 10 * sum(_rates_at_crest(_STIFF.N * _STIFF.q2))
+            ),
+            "Deaths empty a state too.": lambda: 10 * _rates_at_crest(_STIFF.threshold - 1)[0],
+            "That is for one unit of time.": lambda: sum(_rates_at_crest(_STIFF.threshold - 1)),
+            "That is the step; give the number of steps.": (
+                lambda: 1 / sum(_rates_at_crest(_STIFF.threshold - 1))
+            ),
+        },
+        then="The steps grow as N, and so does the work for each.",
+    ),
+    "6.5": NumberAnswer(
         right=_plain_events,
         rel=0.1,
         mistakes={
@@ -103,7 +127,7 @@ EXERCISES: dict[str, Exercise] = {
         },
         then="Nearly all of them are spent close to n₁, where there is nothing to learn.",
     ),
-    "6.5": MeasuredAnswer(
+    "6.6": MeasuredAnswer(
         measure=_measure_merge,
         what="the mean of weight × n² for walkers at 1, 2, 5 with weights 0.3, 0.1, 0.1",
         right=lambda: _WEIGHTS @ _STATES**2,
