@@ -1,6 +1,7 @@
 """The checks of the notebook 02_wkb_unperturbed."""
 
 import math
+from statistics import NormalDist
 
 from ... import exact, theory
 from ...model import Verhulst
@@ -29,6 +30,13 @@ def _diffusion_action(f0: float) -> float:
     return theory.fokker_planck_action(Verhulst(200, f0))
 
 
+def _bell_share(q: float) -> float:
+    """The share below the threshold of a Gaussian on the barrier, with the width of the fixed point q."""
+    width = math.sqrt(_LARGE.N * q / _LARGE.delta)
+    return NormalDist(_LARGE.N * _LARGE.q2, width).cdf(_COUNTED_AT)
+
+
+_LARGE, _COUNTED_AT = Verhulst(400, 0.4), 612
 _SAFE_TIME = -1000 / math.log(0.99)
 
 EXERCISES: dict[str, Exercise] = {
@@ -61,13 +69,25 @@ EXERCISES: dict[str, Exercise] = {
         },
         then="Your function adds only positive numbers, so it stays accurate however long the wait.",
     ),
-    "2.4": NumberAnswer(
+    "2.3": NumberAnswer(
         right=lambda: _size_for(_SAFE_TIME),
         mistakes={
             "Eq. 10 has a prefactor too.": lambda: math.log(_SAFE_TIME) / theory.action(_MODEL),
             "That makes τ = 1000, by which time most runs have switched.": lambda: _size_for(1000),
             "That is the exponent N·S₀; divide by S₀.": lambda: _size_for(_SAFE_TIME) * theory.action(_MODEL),
         },
+    ),
+    "2.4": NumberAnswer(
+        right=lambda: exact.mean_time(_LARGE.replace(threshold=_COUNTED_AT)) / theory.mean_time(_LARGE),
+        rel=0.03,
+        mistakes={
+            "One half belongs to a threshold on the barrier; this one lies beyond it.": lambda: 0.5,
+            "That is the part of the bell beyond the threshold, which is never walked.": lambda: (
+                1 - _bell_share(_LARGE.q2)
+            ),
+            "The bell has the width w₂ of the barrier, not w₁.": lambda: _bell_share(_LARGE.q1),
+        },
+        then="The same density would leave out less at a larger N, since the bell narrows in q.",
     ),
     "2.5": ChoiceAnswer(
         options=["zero", "finite", "infinity"],

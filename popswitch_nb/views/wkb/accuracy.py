@@ -11,6 +11,8 @@ from ...model import Verhulst
 from .. import kit
 
 _RATIO = "τ divided by Eq. 10"
+_SHOWN_EXPONENT = 16
+_LARGEST_SIMULATED_N = 500
 
 
 def _eq_10(N: float, f0: float) -> float:
@@ -36,7 +38,7 @@ def wkb_accuracy(*, f0: float = 0.4, N: int = 200) -> kit.Explorer:
 
     def formula(v: kit.Values) -> kit.Marks:
         Ns = sizes(v.f0, [0.05, 30])
-        yield kit.Limits(x=(0, 16 / theory.action(Verhulst(100, v.f0))))
+        yield kit.Limits(x=(0, _SHOWN_EXPONENT / theory.action(Verhulst(100, v.f0))))
         yield kit.Line(Ns, [_eq_10(int(N), v.f0) for N in Ns], style="theory", label="Eq. 10")
         yield kit.HLine(1, style="theory", panel=1)
 
@@ -44,6 +46,8 @@ def wkb_accuracy(*, f0: float = 0.4, N: int = 200) -> kit.Explorer:
         exponent, tau = v.N * theory.action(v.model), exact.mean_time(v.model)
         yield kit.VLine(v.N, label="this N")
         yield kit.VLine(exponent, panel=1)
+        if exponent > _SHOWN_EXPONENT:
+            yield kit.Caption("This N lies beyond the right edge of the left panel.")
         yield kit.Number("exponent", exponent, label="N·S₀")
         yield kit.Number("mean_time", tau, label="exact τ")
         yield kit.Number("ratio", tau / _eq_10(v.N, v.f0), label="exact / Eq. 10")
@@ -55,10 +59,13 @@ def wkb_accuracy(*, f0: float = 0.4, N: int = 200) -> kit.Explorer:
         yield kit.Line(Ns * action, taus / [_eq_10(int(N), v.f0) for N in Ns], style="exact", panel=1)
 
     def runs(v: kit.Values) -> kit.Marks:
-        for N in sizes(v.f0, [0.15, 0.6, 2, 5, 12]).tolist():
+        for N in sizes(v.f0, [0.15, 0.5, 1.3, 3, 10]).tolist():
+            if N > _LARGEST_SIMULATED_N:
+                yield kit.Caption(f"Sizes above N = {_LARGEST_SIMULATED_N} are not simulated.")
+                return
             model, formula = Verhulst(N, v.f0), _eq_10(N, v.f0)
             exponent = N * theory.action(model)
-            tau = _simulated(model, 0.02 if exponent < 3 else 0.06, v.seed)
+            tau = _simulated(model, 0.025 if exponent < 4 else 0.07, v.seed + N)
             yield kit.Points(N, tau.value, error=tau.stderr, style="simulation", label="simulation")
             yield kit.Points(
                 exponent, tau.value / formula, error=tau.stderr / formula, style="simulation", panel=1
@@ -68,7 +75,7 @@ def wkb_accuracy(*, f0: float = 0.4, N: int = 200) -> kit.Explorer:
         alt="The mean time grows exponentially with N. Its ratio to Eq. 10 is near one where N times the "
         "action is above one, and falls toward zero below that.",
         controls=[
-            kit.Slider("f0", f0, "f₀, immigration rate", 0.3, 0.49, step=0.005),
+            kit.Slider("f0", f0, "f₀, immigration rate", 0.3, 0.495, step=0.005),
             kit.Slider("N", N, "N, population scale", 5, 1000, log=True),
         ],
         panels=[
@@ -97,7 +104,7 @@ def threshold_effect(*, threshold: float = 1.45, N: int = 200, f0: float = 0.4) 
         yield kit.Line(q, ndtr(z), style="theory", label="Gaussian", panel=1)
         for panel in (0, 1):
             yield kit.VLine(model.q2, label="barrier q₂", panel=panel)
-        yield kit.Number("width", width * v.N, label="w, in individuals")
+        yield kit.Number("width", width * v.N, label="width w₂")
 
     def chosen_threshold(v: kit.Values) -> kit.Marks:
         yield kit.Span(q[0], v.threshold, label="steps that count")
@@ -113,7 +120,7 @@ def threshold_effect(*, threshold: float = 1.45, N: int = 200, f0: float = 0.4) 
         yield kit.Line(ns / v.N, totals, style="exact", label="exact", panel=1)
 
     def runs(v: kit.Values) -> kit.Marks:
-        tau, formula = _simulated(v.model, 0.05, v.seed), _eq_10(v.N, v.f0)
+        tau, formula = _simulated(v.model, 0.07, v.seed), _eq_10(v.N, v.f0)
         value, error = tau.value / formula, tau.stderr / formula
         yield kit.Points(v.threshold, value, error=error, style="simulation", label="simulation", panel=1)
 
@@ -126,7 +133,7 @@ def threshold_effect(*, threshold: float = 1.45, N: int = 200, f0: float = 0.4) 
             kit.Slider("f0", f0, "f₀, immigration rate", 0.38, 0.46, step=0.005),
         ],
         panels=[
-            kit.Panel("q = n/N, density", "Tₙ divided by Eq. 10", xlim=(0.9, 3.05), ylim=(0, None)),
+            kit.Panel("q = n/N, density", "step time Tₙ divided by Eq. 10", xlim=(0.9, 3.05), ylim=(0, None)),
             kit.Panel("threshold, as n/N", _RATIO, xlim=(0.9, 3.05), ylim=(0, 1.25)),
         ],
         model=lambda v: Verhulst(v.N, v.f0, threshold=v.threshold * v.N),
