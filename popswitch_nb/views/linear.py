@@ -49,7 +49,7 @@ def escape_timing(
         yield kit.Points(v.phase, change, style="theory", panel=1)
         yield kit.Caption("ΔS(t₀) is proportional to the hindering area minus the helping area.")
         yield kit.Number("exponent", change, label="NΔS(t₀)")
-        yield kit.Number("weight", math.exp(-change), label="likelier than without a drive by a factor")
+        yield kit.Number("weight", math.exp(-change), label="its weight, exp(−NΔS)")
 
     return kit.Explorer(
         alt="A bump, the susceptibility, overlaps a wave; beside it, the change in the action swings "
@@ -64,7 +64,7 @@ def escape_timing(
             kit.Panel(
                 "t − t₀, time from mid-climb", "φ and χ, over their peaks", ylim=(-1.1, 1.1), width=1.3
             ),
-            kit.Panel(_PHASE_AXIS, "NΔS(t₀), change in the exponent", xlim=(0, 360), ylim=(-9, 9)),
+            kit.Panel(_PHASE_AXIS, "NΔS(t₀), change in the exponent", xlim=(-8, 368), ylim=(-9, 9)),
         ],
         model=lambda v: model,
         env=drive,
@@ -75,7 +75,7 @@ def escape_timing(
 @kit.explorer
 def missing_prefactor(*, epsilon: float = 0.1, N: int = 200, omega: float = 0.4) -> kit.Explorer:
     """The factor by which τ₀·exp(NΔS) falls short of the mean time, and the phases that cause it (f₀=0.4)."""
-    amplitudes = np.linspace(0, 0.2, 21)
+    amplitudes = 0.2 * np.linspace(0, 1, 13) ** 1.5  # the curves bend most at small ε
 
     def seasons(v: kit.Values, epsilon: float) -> Environment:
         drive: Environment = v.model.sinusoid(epsilon=epsilon, omega=v.omega)
@@ -112,10 +112,9 @@ def missing_prefactor(*, epsilon: float = 0.1, N: int = 200, omega: float = 0.4)
     def runs(v: kit.Values) -> kit.Marks:
         if v.N > _LARGEST_SIMULATED_N:
             raise ValueError(f"N={v.N} is slow to simulate; choose N ≤ {_LARGEST_SIMULATED_N}.")
-        for i, e in enumerate((0.02, 0.1, 0.18)):
-            time = simulate.mean_time(v.model, seasons(v, e), rel_error=0.1, seed=3 * v.seed + i)
-            factor, error = over_linear(v, e, time.value), over_linear(v, e, time.stderr)
-            yield kit.Points(e, factor, error=error, style="simulation", label="simulation", panel=1)
+        time = simulate.mean_time(v.model, v.env, rel_error=0.1, seed=v.seed)
+        factor, error = (over_linear(v, v.epsilon, x) for x in (time.value, time.stderr))
+        yield kit.Points(v.epsilon, factor, error=error, style="simulation", label="simulation", panel=1)
 
     return kit.Explorer(
         alt="Only a share of the drive's phases is good for an escape. The factor that linear theory lacks "
@@ -127,7 +126,9 @@ def missing_prefactor(*, epsilon: float = 0.1, N: int = 200, omega: float = 0.4)
         ],
         panels=[
             kit.Panel(_PHASE_AXIS, "weight, relative to the best phase", xlim=(0, 360), ylim=(0, 1.35)),
-            kit.Panel("ε, amplitude", "τ / τ₀exp(NΔS), missing factor", xlim=(0, 0.2), ylim=(0, None)),
+            kit.Panel(
+                "ε, amplitude", "missing factor, τ / linear theory", xlim=(-0.004, 0.204), ylim=(0, None)
+            ),
         ],
         model=lambda v: Verhulst(v.N, _F0),
         env=lambda v: seasons(v, v.epsilon),
@@ -157,19 +158,19 @@ def frequency_response(*, epsilon: float = 0.1, N: int = 400) -> kit.Explorer:
             yield kit.Line(x, [-formula(v.model, seasons(v, ratio)) for ratio in x], style=style, label=label)
 
     def master_equation(v: kit.Values) -> kit.Marks:
-        calm, x = exact.log_mean_time(v.model), np.geomspace(0.03, 6, 28)
+        calm, x = exact.log_mean_time(v.model), np.geomspace(0.03, 6, 22)
         drops = [(calm - exact.log_mean_time(v.model, seasons(v, ratio))) / v.N for ratio in x]
         yield kit.Line(x, drops, style="exact", label="exact, ln(τ₀/τ)/N")
         yield kit.Caption("The exact curve holds the prefactor too, whose part in it shrinks as N grows.")
-        yield kit.Number("slow_drop", drops[0], label="exact at ω/δ = 0.03")
-        yield kit.Number("fast_drop", drops[-1], label="at ω/δ = 6")
+        yield kit.Number("slow_drop", drops[0], label="Exact drop at the slow end")
+        yield kit.Number("fast_drop", drops[-1], label="at the fast end")
 
     return kit.Explorer(
         alt="The drop in the action is flat for slow drives and plunges beyond a frequency of about δ. "
         "The exact curve then leaves Eq. 32 and falls only as a power of the frequency.",
         controls=[
             kit.Slider("epsilon", epsilon, "ε, amplitude", 0.02, 0.2, step=0.01),
-            kit.Slider("N", N, "N, population scale", 200, 800, step=100),
+            kit.Slider("N", N, "N, population scale", 200, 600, step=100),
         ],
         panels=[
             kit.Panel(
@@ -178,7 +179,7 @@ def frequency_response(*, epsilon: float = 0.1, N: int = 400) -> kit.Explorer:
                 xlog=True,
                 ylog=True,
                 xlim=(0.03, 6),
-                ylim=(1e-6, 0.3),
+                ylim=(1e-8, 0.5),
             )
         ],
         model=lambda v: Verhulst(v.N, _F0),
