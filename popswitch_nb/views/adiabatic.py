@@ -17,7 +17,7 @@ _PHASE_AXIS = "ωt, phase of the drive (degrees)"
 
 
 @kit.explorer
-def breathing_barrier(*, phase: int = 45, epsilon: float = 0.17, omega: float = 0.02) -> kit.Explorer:
+def breathing_barrier(*, phase: int = 45, epsilon: float = 0.18, omega: float = 0.02) -> kit.Explorer:
     """The barrier frozen at one phase, and the rate through a period: Eq. 35, exact and simulated (N=200)."""
     model = Verhulst(200, _F0)
     degrees = np.linspace(0, 360, 181)
@@ -38,6 +38,7 @@ def breathing_barrier(*, phase: int = 45, epsilon: float = 0.17, omega: float = 
 
     def formula(v: kit.Values) -> kit.Marks:
         rate = theory.instantaneous_rate(model, v.env, t=np.radians(degrees) / v.omega)
+        yield kit.VLine(90, style="drive", label="crest", panel=1, look={"linewidth": 1})
         yield kit.Line(degrees, 1000 * rate, style="theory", label="Eq. 35", panel=1)
         yield kit.Number(
             "adiabatic_rate", 1 / theory.adiabatic_mean_time(model, v.env), label="Eq. 34's rate"
@@ -51,22 +52,22 @@ def breathing_barrier(*, phase: int = 45, epsilon: float = 0.17, omega: float = 
         yield kit.Number("rate", exact.rate(model, v.env), label="exact mean rate")
 
     def runs(v: kit.Values) -> kit.Marks:
-        result = simulate.first_passage(model, v.env, runs=800, t_max=1900, seed=v.seed)
-        edges = np.linspace(0, 360, 31)
+        result = simulate.first_passage(model, v.env, runs=400, t_max=1300, seed=v.seed)
+        edges = np.linspace(0, 360, 25)
         rate = _rate_by_phase(result.times, result.t_max, v.env.period, bins=len(edges) - 1)
         yield kit.Histogram(edges, 1000 * rate, style="simulation", label="simulation", panel=1)
-        yield kit.Number("switches", int(result.switched.sum()), label="switches in 800 runs")
+        yield kit.Number("switches", int(result.switched.sum()), label="switches in 400 runs")
 
     return kit.Explorer(
         alt="The barrier sinks and rises with the drive. The switching rate is a narrow peak near the "
         "drive's maximum, and the exact and simulated peaks come slightly later than that of Eq. 35.",
         controls=[
             kit.Slider("phase", phase, "ωt, phase (degrees)", 0, 360, step=5, play=True),
-            kit.Slider("epsilon", epsilon, "ε, amplitude", 0.12, 0.2, step=0.01),
-            kit.Slider("omega", omega, "ω, frequency", 0.005, 0.4, log=True),
+            kit.Slider("epsilon", epsilon, "ε, amplitude", 0.15, 0.2, step=0.01),
+            kit.Slider("omega", omega, "ω, frequency", 0.005, 0.2, log=True),
         ],
         panels=[
-            kit.Panel("q = n/N, population", "N∫p dq, cost of reaching q", xlim=(0.2, 2.0), ylim=(-3, 42)),
+            kit.Panel("q = n/N, population", "N∫p dq, cost of reaching q", xlim=(0.2, 2.0), ylim=(-3, 36)),
             kit.Panel(_PHASE_AXIS, "r, switches per 1000 time units", xlim=(0, 360), ylim=(0, None)),
         ],
         model=lambda v: model,
@@ -79,9 +80,9 @@ def breathing_barrier(*, phase: int = 45, epsilon: float = 0.17, omega: float = 
 
 
 @kit.explorer
-def laplace_peak(*, epsilon: float = 0.1, N: int = 200) -> kit.Explorer:
+def laplace_peak(*, epsilon: float = 0.03, N: int = 200) -> kit.Explorer:
     """The peak of the instantaneous rate beside Laplace's Gaussian, and the error of Eq. 36 against ε."""
-    degrees = np.linspace(-90, 270, 361)
+    degrees, wider = np.linspace(-90, 270, 361), np.linspace(-180, 360, 541)
     amplitudes = np.concatenate([np.geomspace(0.001, 0.1, 25), np.linspace(0.11, 0.245, 16)])
 
     def error(model: Verhulst, epsilon: float) -> float:
@@ -93,15 +94,15 @@ def laplace_peak(*, epsilon: float = 0.1, N: int = 200) -> kit.Explorer:
         rate = rate / theory.instantaneous_rate(v.model, v.env, t=v.env.period / 4)
         best = Verhulst(v.N, _F0 * (1 + v.epsilon))
         sharpness = v.N * v.epsilon * math.sqrt(2 * _F0 / (1 + v.epsilon)) * math.asin(best.delta)
-        gaussian = np.exp(-sharpness * np.radians(degrees - 90) ** 2 / 2)
+        gaussian = np.exp(-sharpness * np.radians(wider - 90) ** 2 / 2)
         yield kit.Band(degrees, 0, rate, style="theory")
-        yield kit.Line(degrees, rate, style="theory", label="Eq. 35")
-        yield kit.Line(degrees, gaussian, style="theory2", label="Gaussian")
+        yield kit.Line(degrees, rate, style="theory", label="Eq. 35, one period")
+        yield kit.Line(wider, gaussian, style="theory2", label="Gaussian")
         ratio = error(v.model, v.epsilon)
         yield kit.Points(v.epsilon, ratio, style="theory2", panel=1)
         yield kit.Number("sharpness", sharpness, label="b")
         yield kit.Number("barrier", v.N * theory.action(best), label="NS*")
-        yield kit.Number("ratio", ratio, label="Gaussian's area over the shaded area")
+        yield kit.Number("ratio", ratio, label="Gaussian's whole area over the shaded area")
 
     def every_amplitude(v: kit.Values) -> kit.Marks:
         yield kit.HLine(1, panel=1)
@@ -115,7 +116,7 @@ def laplace_peak(*, epsilon: float = 0.1, N: int = 200) -> kit.Explorer:
             kit.Slider("N", N, "N, population scale", 50, 3000, log=True),
         ],
         panels=[
-            kit.Panel(_PHASE_AXIS, "r/r*, relative rate", xlim=(-90, 270), ylim=(0, None)),
+            kit.Panel(_PHASE_AXIS, "r/r*, relative rate", xlim=(-180, 360), ylim=(0, None)),
             kit.Panel(
                 "ε, amplitude", "rate of Eq. 36 / rate of Eq. 34", xlog=True, xlim=(8e-4, 0.3), ylim=(0.5, 2)
             ),
@@ -146,8 +147,8 @@ def survival_staircase(*, phase: int = 0, omega: float = 0.02, epsilon: float = 
         yield kit.Line(t[::2], 1 - exact.probability(model, v.env, t=t[::2]), style="exact", label="exact")
 
     def runs(v: kit.Values) -> kit.Marks:
-        result = simulate.first_passage(model, v.env, runs=1000, t_max=t[-1], seed=v.seed)
-        yield kit.Line(t, result.survival(t), style="simulation", label="1000 runs")
+        result = simulate.first_passage(model, v.env, runs=500, t_max=t[-1], seed=v.seed)
+        yield kit.Line(t, result.survival(t), style="simulation", label="500 runs")
 
     return kit.Explorer(
         alt="Survival falls in steps, one in each good season, around the smooth exponential of the mean "
@@ -155,7 +156,7 @@ def survival_staircase(*, phase: int = 0, omega: float = 0.02, epsilon: float = 
         controls=[
             kit.Slider("phase", phase, "ψ, starting phase (degrees)", 0, 360, step=15),
             kit.Slider("omega", omega, "ω, frequency", 0.003, 0.1, log=True),
-            kit.Slider("epsilon", epsilon, "ε, amplitude", 0.16, 0.24, step=0.01),
+            kit.Slider("epsilon", epsilon, "ε, amplitude", 0.18, 0.24, step=0.01),
         ],
         panels=[kit.Panel("t, time", "survival, share not yet switched", xlim=(0, 2000), ylim=(0, 1.05))],
         model=lambda v: model,

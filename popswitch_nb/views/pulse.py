@@ -14,8 +14,8 @@ __all__ = ["pulse_energy", "pulse_leak", "pulse_prefactor"]
 
 _F0, _N = 0.42, 400  # Fig. 3
 _COUPLINGS = {"additive": "additive: more immigration", "multiplicative": "multiplicative: fewer deaths"}
-_FRAMES = np.arange(121) / 4
-_RUNS = 4000
+_FRAMES = np.arange(81) / 4
+_RUNS = 2000
 _SIZES = np.array([100, 140, 200, 280, 400, 560, 800, 1130, 1600])
 _GREY = {"color": "#999999"}
 
@@ -27,7 +27,7 @@ def _film(model: Verhulst, pulse: Pulse, t: tuple[float, ...] = tuple(_FRAMES)) 
 
 @kit.explorer
 def pulse_leak(
-    *, t: float = 2.5, F: float = 0.25, T: float = 2.5, onset: float = 20.0, coupling: str = "additive"
+    *, t: float = 2.5, F: float = 0.25, T: float = 2.5, onset: float = 10.0, coupling: str = "additive"
 ) -> kit.Explorer:
     """A film of the distribution as a pulse pushes its tail over the barrier, for Fig. 3's N and f0.
 
@@ -38,7 +38,7 @@ def pulse_leak(
 
     def scenery(v: kit.Values) -> kit.Marks:
         relaxed = exact.quasi_stationary(model)
-        yield kit.Line(relaxed.n, relaxed.p, label="quasi-stationary")
+        yield kit.Line(relaxed.n, relaxed.p, label="undisturbed, π(n)")
         yield kit.VLine(barrier, style="deterministic", look={"linewidth": 1})
         yield kit.Label(barrier, 0.2, "barrier n₂", style="deterministic")
         yield kit.Span(0, v.T, style="drive", label="pulse", panel=1)
@@ -49,10 +49,11 @@ def pulse_leak(
         p = film.p[np.abs(film.t - v.onset - v.t).argmin()]
         shown = np.maximum(p, 1e-30)
         yield kit.Line(film.n, shown, style="exact", label="exact")
-        if v.t <= v.T:
-            yield kit.Band(film.n, 1e-30, shown, style="drive")
+        past = film.n > barrier
+        yield kit.Band(film.n[past], 1e-30, shown[past], series="beyond n₂", look={"alpha": 0.3})
         yield kit.VLine(v.t, panel=1)
-        yield kit.Caption("The pulse is on." if v.t <= v.T else "The pulse is over.")
+        yield kit.Caption(f"The pulse is {'on' if v.t < v.T else 'over'}.")
+        yield kit.Number("beyond", p[past].sum(), label="Share in the shaded tail")
 
     def master_equation(v: kit.Values) -> kit.Marks:
         film = _film(model, v.env)
@@ -62,10 +63,10 @@ def pulse_leak(
             _FRAMES, np.maximum(beyond, 1e-30), style="exact", label="beyond n₂", panel=1, look=_GREY
         )
         yield kit.Line(_FRAMES, np.maximum(switched, 1e-30), style="exact", label="reached 3N", panel=1)
-        yield kit.Number("switched", switched[-1], label="Switched by t = 30")
+        yield kit.Number("switched", switched[-1], label="share switched in the end")
 
     def runs(v: kit.Values) -> kit.Marks:
-        t = _FRAMES[8::8]
+        t = _FRAMES[4::8]
         result = simulate.first_passage(model, v.env, runs=_RUNS, t_max=v.onset + t[-1], seed=v.seed)
         share = 1 - result.survival(v.onset + t)
         if not share.any():
@@ -79,16 +80,16 @@ def pulse_leak(
         alt="A pulse shifts the distribution until its tail lies over the barrier. The fraction of runs that "
         "have switched keeps rising long after the pulse has ended.",
         controls=[
-            kit.Slider("t", t, "t, time since the onset", 0.0, 30.0, step=0.25, play=True),
-            kit.Slider("F", F, "F, pulse amplitude", 0.05, 0.4, step=0.01),
+            kit.Slider("t", t, "t, time since the onset", 0.0, 20.0, step=0.25, play=True),
+            kit.Slider("F", F, "F, pulse height", 0.05, 0.4, step=0.01),
             kit.Slider("T", T, "T, pulse duration", 0.5, 5.0, step=0.25),
-            kit.Slider("onset", onset, "t₀, wait before the pulse", 0.0, 20.0, step=0.5),
+            kit.Slider("onset", onset, "t₀, wait before the pulse", 0.0, 10.0, step=0.5),
             kit.Choice("coupling", coupling, "coupling", _COUPLINGS),
         ],
         panels=[
             kit.Panel("n, population", "P(n, t), probability", xlim=(100, 1200), ylim=(1e-12, 1), ylog=True),
             kit.Panel(
-                "t, time since the onset", "fraction of all runs", xlim=(0, 30), ylim=(1e-9, 2), ylog=True
+                "t, time since the onset", "fraction of all runs", xlim=(0, 20), ylim=(1e-9, 2), ylog=True
             ),
         ],
         model=lambda v: model,
@@ -149,12 +150,12 @@ def pulse_energy(
         "longer the arc lasts.",
         controls=[
             kit.Slider("energy", energy, "E/Eₘₐₓ, energy of the arc", 0.001, 0.9, log=True),
-            kit.Slider("F", F, "F, pulse amplitude", 0.02, 0.4, step=0.01),
+            kit.Slider("F", F, "F, pulse height", 0.02, 0.4, step=0.01),
             kit.Slider("f0", f0, "f₀, immigration rate", 0.3, 0.48, step=0.01),
             kit.Choice("coupling", coupling, "coupling", _COUPLINGS),
         ],
         panels=[
-            kit.Panel("q, population density", "p, momentum"),
+            kit.Panel("q = n/N, population", "p, momentum"),
             kit.Panel("E/Eₘₐₓ, energy of the arc", "T, duration", xlim=(0, 1), ylim=(0, None)),
         ],
         model=lambda v: Verhulst(_N, v.f0),
@@ -164,7 +165,7 @@ def pulse_energy(
 
 
 @kit.explorer
-def pulse_prefactor(*, F: float = 0.25, T: float = 1.5, coupling: str = "additive") -> kit.Explorer:
+def pulse_prefactor(*, F: float = 0.25, T: float = 1.5) -> kit.Explorer:
     """What Eq. 15 leaves out: ΔP·exp(NS) against N at Fig. 3's f0, for thresholds at 3N and at n₂."""
 
     def model(N: int, at_barrier: bool = False) -> Verhulst:
@@ -174,8 +175,12 @@ def pulse_prefactor(*, F: float = 0.25, T: float = 1.5, coupling: str = "additiv
     def guides(v: kit.Values) -> kit.Marks:
         yield kit.HLine(1.0, style="theory", label="Eq. 15")
         yield kit.Points(_N, 0.3, style="theory2", label="fitted in Fig. 3", look={"marker": "D"})
-        yield kit.Line(_SIZES, 0.8 / np.sqrt(_SIZES), label="slope −½")
-        yield kit.Number("exponent", _N * theory.pulse_path(v.model, v.env).action, label="NS at N = 400")
+        yield kit.Line(_SIZES, 1.5 / np.sqrt(_SIZES), label="slope −½")
+        exponent = _N * theory.pulse_path(v.model, v.env).action
+        if exponent < 1:
+            yield kit.Caption("Eq. 15 needs NS ≫ 1, and this pulse leaves little or no barrier.")
+        yield kit.Caption(f"The numbers are for N = {_N}.")
+        yield kit.Number("exponent", exponent, label="NS")
 
     def master_equation(v: kit.Values) -> kit.Marks:
         action = theory.pulse_path(v.model, v.env).action
@@ -186,13 +191,13 @@ def pulse_prefactor(*, F: float = 0.25, T: float = 1.5, coupling: str = "additiv
             yield kit.Number(
                 "factor_at_barrier" if at_barrier else "factor",
                 float(np.interp(_N, _SIZES, factors)),
-                label=f"factor there, threshold {name}",
+                label=f"factor for threshold {name}",
             )
 
     def runs(v: kit.Values) -> kit.Marks:
-        for N in (200, 400, 800):
+        for N in (100, 200, 400):
             formula = theory.added_probability(model(N), v.env)
-            found = simulate.added_probability(model(N), v.env, rel_error=0.1, seed=v.seed)
+            found = simulate.added_probability(model(N), v.env, rel_error=0.15, seed=v.seed)
             yield kit.Points(
                 N, found.value / formula, error=found.stderr / formula, style="simulation", label="simulated"
             )
@@ -201,17 +206,16 @@ def pulse_prefactor(*, F: float = 0.25, T: float = 1.5, coupling: str = "additiv
         alt="The exact added probability divided by Eq. 15 falls as the inverse square root of N, and is "
         "twice as large with the threshold on the barrier.",
         controls=[
-            kit.Slider("F", F, "F, pulse amplitude", 0.1, 0.4, step=0.01),
-            kit.Slider("T", T, "T, pulse duration", 0.5, 5.0, step=0.25),
-            kit.Choice("coupling", coupling, "coupling", _COUPLINGS),
+            kit.Slider("F", F, "F, pulse height", 0.2, 0.4, step=0.01),
+            kit.Slider("T", T, "T, pulse duration", 1.0, 5.0, step=0.25),
         ],
         panels=[
             kit.Panel(
-                "N, population scale", "ΔP / exp(−NS), the factor", xlog=True, ylog=True, ylim=(0.015, 1.3)
+                "N, population scale", "ΔP / exp(−NS), the factor", xlog=True, ylog=True, ylim=(0.03, 1.3)
             )
         ],
         model=lambda v: model(_N),
-        env=lambda v: Pulse(amplitude=v.F, duration=v.T, coupling=v.coupling),
+        env=lambda v: Pulse(amplitude=v.F, duration=v.T),
         fast=guides,
         slow=master_equation,
         button=runs,

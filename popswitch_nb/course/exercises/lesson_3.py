@@ -35,7 +35,7 @@ def _about_one(half_width: float) -> tuple[float, float]:
 
 
 def _critical_duration(coupling: str = "additive") -> float:
-    return theory.critical_duration(_fig3(), amplitude=0.25, coupling=coupling)
+    return theory.critical_duration(_fig3(), amplitude=0.2, coupling=coupling)
 
 
 def _gentle_pulse_exponents() -> tuple[float, float]:
@@ -44,17 +44,12 @@ def _gentle_pulse_exponents() -> tuple[float, float]:
     return model.N * theory.pulse_path(model, pulse).action, model.N * theory.bifurcation_action(model, pulse)
 
 
-def _after_kick(shift: int, *, sharp: bool = False) -> float:
-    """Σ π(n)·C(n + shift), with C the chance to reach the threshold before the start."""
-    model = _fig4()
-    n = np.arange(model.start + 1, model.threshold)
-    steps = np.cumprod(np.append(1.0, model.death(n / model.N) / model.birth(n / model.N)))
-    relaxed = exact.quasi_stationary(model)
-    landing = relaxed.n + shift
-    if sharp:
-        return float(relaxed.p[landing > model.N * model.q2].sum())
-    chance = np.interp(landing, np.append(n, model.threshold), np.cumsum(steps) / steps.sum(), left=0)
-    return float(relaxed.p @ chance)
+def _kick_factor(N: float, delta: float, x: float) -> float:
+    """ΔP·exp(NS) for a kick of FT = xδ near the bifurcation, with a far threshold."""
+    peak = math.sqrt(N * delta / (2 * math.pi))
+    window = math.sqrt(2 * math.pi / (N * x * delta))
+    landing_momentum = delta**2 * (1 - x**2 / 4) / 2
+    return peak * window * peak / (N * landing_momentum)
 
 
 EXERCISES: dict[str, Exercise] = {
@@ -62,12 +57,24 @@ EXERCISES: dict[str, Exercise] = {
         options=["short", "long", "equal"],
         right=_stronger_of_equal_areas,
         mistakes={
-            "long": "While the pulse pushes, the population also relaxes back. Which pulse gives it more time to?",
-            "equal": "They would be, if nothing pulled the population back during the pulse. Try the sliders.",
+            "long": "The population also relaxes back during a pulse. Which one leaves it more time to?",
+            "equal": "They would be, if nothing pulled the population back meanwhile. Try the sliders.",
         },
         then="A slow push loses part of its gain to relaxation.",
     ),
-    "3.2": FunctionAnswer(
+    "3.2": NumberAnswer(
+        right=_critical_duration,
+        rel=0.01,
+        mistakes={
+            "That is half: mind the ½ in the drift, and both halves of the way.": (
+                lambda: _critical_duration() / 2
+            ),
+            "That is 2δ/F, which leaves out the pull back toward q₁.": lambda: 2 * _fig3().delta / 0.2,
+            "That is the multiplicative pulse's.": lambda: _critical_duration("multiplicative"),
+        },
+        then="A longer pulse needs no help from noise.",
+    ),
+    "3.3": FunctionAnswer(
         right=lambda delta, F, E: _crossings(delta, F, E),
         cases=[(0.4, 0.25, 0.01), (0.5, 0.1, 0.002), (0.2, 0.5, 0.007)],
         mistakes={
@@ -84,19 +91,7 @@ EXERCISES: dict[str, Exercise] = {
         },
         then="They lie at equal distances from q = 1, and no longer at equal p.",
     ),
-    "3.3": NumberAnswer(
-        right=_critical_duration,
-        rel=0.01,
-        mistakes={
-            "That is half: mind the ½ in the drift, and both halves of the way.": (
-                lambda: _critical_duration() / 2
-            ),
-            "That is 2δ/F, which leaves out the pull back toward q₁.": lambda: 2 * _fig3().delta / 0.25,
-            "That is the multiplicative pulse's.": lambda: _critical_duration("multiplicative"),
-        },
-        then="A longer pulse needs no help from noise.",
-    ),
-    "3.4": NumberAnswer(
+    "3.5": NumberAnswer(
         right=lambda: math.exp(np.subtract(*_gentle_pulse_exponents())),
         mistakes={
             "That is upside down; Eq. 25 goes on top.": (
@@ -111,17 +106,18 @@ EXERCISES: dict[str, Exercise] = {
         },
         then="Equal areas FT act alike only if F is much greater than δ².",
     ),
-    "3.5": NumberAnswer(
-        right=lambda: _after_kick(600),
+    "3.6": FunctionAnswer(
+        right=_kick_factor,
+        cases=[(3000, 0.2, 1.0), (400, 0.4, 0.5), (10000, 0.15, 1.5)],
         mistakes={
-            "That counts all beyond n₂ and none short of it; weight each landing place with C.": (
-                lambda: _after_kick(600, sharp=True)
+            "That is for a threshold on the barrier; the far one has a whole Gaussian in C.": (
+                lambda N, delta, x: 2 * _kick_factor(N, delta, x)
             ),
-            "That is Eq. 15; the sum has the prefactor too.": (
-                lambda: theory.added_probability(_fig4(), Pulse(amplitude=4 / 3, duration=0.15))
+            "A factor of 2 is lost: p₀ = (δ² − y²)/2.": lambda N, delta, x: _kick_factor(N, delta, x) / 2,
+            "Take p₀ where the kick lands, at y = xδ/2, and not at y = 0.": (
+                lambda N, delta, x: _kick_factor(N, delta, x) * (1 - x**2 / 4)
             ),
-            "The kick is FT in q, and so N·FT in n.": lambda: _after_kick(0),
         },
-        then="Two distributions of the constant environment give the prefactor, with nothing fitted.",
+        then="It depends on N and δ only through Nδ³.",
     ),
 }

@@ -3,6 +3,7 @@
 import math
 
 from ... import exact, theory
+from ...environment import Pulse
 from ...model import Verhulst
 from ..answers import ChoiceAnswer, Exercise, FunctionAnswer, NumberAnswer
 
@@ -40,6 +41,11 @@ def _error(N: int) -> float:
     model = _FIG_7.replace(N=N)
     seasons = model.sinusoid(epsilon=0.1, omega=0.05)
     return abs(math.log(exact.mean_time(model, seasons) / theory.adiabatic_mean_time(model, seasons)))
+
+
+def _frozen_rate(N: float, f0: float, phi: float, coupling: str = "multiplicative") -> float:
+    held = Pulse(amplitude=phi, duration=1, coupling=coupling)
+    return float(theory.instantaneous_rate(Verhulst(N, f0), held, t=0.5))
 
 
 EXERCISES: dict[str, Exercise] = {
@@ -90,5 +96,20 @@ EXERCISES: dict[str, Exercise] = {
         right=lambda: "better" if _error(1600) < _error(200) else "worse",
         mistakes={"better": "Eq. 34 leaves a term out of the action, and N multiplies the action."},
         then="The larger the population, the slower the drive must be.",
+    ),
+    "5.6": FunctionAnswer(
+        right=lambda N, f0, phi: _frozen_rate(N, f0, phi),
+        cases=[(200, 0.4, 0.04), (200, 0.4, -0.05), (100, 0.3, 0.1)],
+        mistakes={
+            "That is the additive drive's rate.": lambda N, f0, phi: _frozen_rate(N, f0, phi, "additive"),
+            "The clock has changed too: every rate has a factor of 1 − φ left over.": (
+                lambda N, f0, phi: _frozen_rate(N, f0, phi) / (1 - phi)
+            ),
+            "The new scale of the population is not N.": (
+                lambda N, f0, phi: _frozen_rate(N / (1 - phi), f0, phi)
+            ),
+            "That is the mean time; give the rate.": lambda N, f0, phi: 1 / _frozen_rate(N, f0, phi),
+        },
+        then="With it, Eq. 34 covers slow seasons in the death rate too.",
     ),
 }

@@ -71,8 +71,8 @@ def _unperturbed(v: kit.Values) -> kit.Marks:
     yield kit.HLine(0.0)
     yield kit.Line(q, p, style="theory4", label="p₀, Eq. 6", look={"linestyle": "--"})
     yield kit.Caption(
-        "Thick: the optimal path; thin: the rest of its curve of constant energy (Eq. 18). The exact and "
-        "simulated data tend to the theory as N grows; π is the quasi-stationary distribution."
+        "Thick: the optimal path; thin dashes: the rest of its arc (Eq. 18); circles: the joints. "
+        "π is the quasi-stationary distribution."
     )
 
 
@@ -86,14 +86,15 @@ def _path(name: str, v: kit.Values) -> kit.Marks:
     yield kit.Line(q, p, style=style, series=f"constant energy, {symbol}", look=thin)
     thick = {"linestyle": "-", "linewidth": 2.4, "zorder": 2.3 - T / 100}  # a shorter pulse lies on top
     yield kit.Line(path.q, path.p, style=style, series=f"optimal path, {symbol}", look=thick)
-    top = int(np.argmax(path.p)) if path.action else len(path.p) // 2
+    # Paths with no action all lie on p = 0, so their labels go side by side.
+    top = int(np.argmax(path.p)) if path.action else len(path.p) * int(name[1]) // 4
     yield kit.Label(path.q[top], path.p[top], f"{symbol} = {pretty(T)}", style=style, offset=(0, -14))
     ends = np.array([path.q_on, path.q_off])
     yield kit.Points(
         ends, theory.momentum(model, q=ends), style=style, hollow=True, series=f"crossings, {symbol}"
     )
     yield kit.Points(T, path.action, style=style, panel=1, series=f"action, {symbol}")
-    yield kit.Number(f"energy_{name[1]}", path.energy, label=f"E at T = {pretty(T)}")
+    yield kit.Number(f"energy_{name[1]}", path.energy, label=f"E({symbol})")
     yield kit.Number(f"action_{name[1]}", path.action)
 
 

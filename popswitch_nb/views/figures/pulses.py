@@ -19,7 +19,7 @@ _FITTED_3, _FITTED_4 = 0.3, 2.0  # from the paper's captions
 # Fig. 3's panels, with the ends of their axes. Symbols start at a twentieth of an axis: under a slighter
 # pulse, ΔP drowns in the switches that happen anyway.
 _AXES = {"T": (0, 5.0), "F": (1, 0.5)}
-_SYMBOLS = np.array([*range(20, 0, -2), 1]) / 20
+_SYMBOLS = np.arange(19, 0, -3) / 20
 
 
 @kit.explorer
@@ -151,7 +151,9 @@ def _formulas_4(v: kit.Values) -> kit.Marks:
     if v.fitted:
         label = f"Eq. 21 + ln({_FITTED_4:g})/N (fitted)"
         yield kit.Line(FT, full + math.log(_FITTED_4) / v.N, style="theory3", label=label)
-        yield kit.Caption("The paper doubles the simulated ΔP; here the theory moves by as much instead.")
+        yield kit.Caption("We read the caption's 2 as doubling the simulated ΔP, and halve Eq. 15 instead.")
+    if 2 * v.delta / v.T < 10 * v.delta**2:
+        yield kit.Caption("Eq. 25 needs F ≫ δ², which these long, low pulses do not meet.")
     yield kit.Caption("At FT = 0, ΔP = 0 and its logarithm has no value.")
 
 
