@@ -26,7 +26,8 @@ def first_look(
     # No layer uses `exact`, so that the course's first picture waits for one compilation only.
 
     def guides(v: kit.Values) -> kit.Marks:
-        yield kit.HLine(v.model.q2, label="barrier", look={"color": "#333333", "zorder": 3})
+        yield kit.HLine(v.model.q2, series="barrier", look={"color": "#333333", "zorder": 3})
+        yield kit.Label(_END, v.model.q2, "barrier", offset=(-2, 4))
         yield kit.Number("barrier", v.model.q2)
         if v.epsilon:
             turns = np.arange(0, _END + 2 * math.pi / v.omega, math.pi / v.omega)
