@@ -70,7 +70,7 @@ def finite_established_state(*, gamma: float = 0.01, N: int = 200) -> kit.Explor
         alt="A cubic death term raises the barrier a little, and lengthens the mean time by a large factor.",
         controls=[
             kit.Slider("gamma", gamma, "γ, crowding", 1e-4, 0.05, log=True),
-            kit.Slider("N", N, "N, population scale", 50, 300, step=50),
+            kit.Slider("N", N, "N, population scale", 50, 250, step=50),
         ],
         panels=[
             kit.Panel("q, population", "p₀, momentum", xlim=(0.4, 2.0), ylim=(-0.04, 0.18)),
@@ -134,7 +134,7 @@ def gene_switch(*, amplitude: float = 0.22, omega: float = 0.03, N: int = 100) -
         controls=[
             kit.Slider("amplitude", amplitude, "A, amplitude of the signal", 0.0, 0.4, step=0.02),
             kit.Slider("omega", omega, "ω, frequency", 0.03, 1.0, log=True),
-            kit.Slider("N", N, "N, molecules when fully on", 40, 200, step=20),
+            kit.Slider("N", N, "N, number of molecules", 40, 200, step=20),
         ],
         panels=[
             kit.Panel("ωt/2π, periods", "q, protein", xlim=(0, 3), ylim=(0, 2.2), width=1.3),
@@ -198,13 +198,13 @@ def linearised_signal(*, swing: float = 0.1, omega: float = 0.5, N: int = 200) -
         alt="The linearised production rate lies just under the true one, yet its mean time is many times "
         "longer.",
         controls=[
-            kit.Slider("swing", swing, "ΔK, swing of the Hill constant", 0.0, 0.15, step=0.01),
+            kit.Slider("swing", swing, "ΔK, swing of K", 0.0, 0.15, step=0.01),
             kit.Slider("omega", omega, "ω, frequency", 0.1, 2.0, log=True),
-            kit.Slider("N", N, "N, molecules when fully on", 100, 400, step=100),
+            kit.Slider("N", N, "N, number of molecules", 100, 400, step=100),
         ],
         panels=[
             kit.Panel("q, protein", "λ, production with the signal on", xlim=(0.1, 0.6), ylim=(0.1, 0.9)),
-            kit.Panel("ΔK, swing", "τ, mean time to turn on", xlim=(0, 0.15), ylog=True),
+            kit.Panel("ΔK, swing", "τ, mean time to turn on", xlim=(-0.005, 0.155), ylog=True),
         ],
         model=lambda v: _two_levels(v.N, v.swing, v.omega)[0],
         env=lambda v: _two_levels(v.N, v.swing, v.omega)[1],
