@@ -121,7 +121,7 @@ def bent_path(
         controls=[
             kit.Slider("epsilon", epsilon, "ε, amplitude", 0.02, 0.6, step=0.02),
             kit.Slider("omega", omega, "ω, frequency", 0.15, 2.0, log=True),
-            kit.Slider("N", N, "N, population scale of the runs", 40, 320, step=20),
+            kit.Slider("N", N, "N, population scale", 40, 320, step=20),
             kit.Choice("wave", wave, "waveform", ["sinusoid", "square wave"]),
             kit.Choice("coupling", coupling, "coupling", ["additive", "multiplicative"]),
         ],
