@@ -12,12 +12,13 @@ from views import samples
 
 import popswitch_nb as ps
 from popswitch_nb.views import kit
+from popswitch_nb.views.figures.catalogue import FIGURES
 from popswitch_nb.views.kit.marks import Shape
 
 PUBLIC = [getattr(ps.views, name) for name in ps.views.__all__]
 EXPLORERS = [f for f in PUBLIC if inspect.isfunction(f) and hasattr(f, "__wrapped__")]
 every_explorer = pytest.mark.parametrize(
-    "make", [samples.decay, samples.gallery, *EXPLORERS], ids=lambda f: f.__name__
+    "make", [samples.decay, samples.gallery, *EXPLORERS, *FIGURES.values()], ids=lambda f: f.__name__
 )
 
 
@@ -61,9 +62,11 @@ def test_the_first_picture_is_described_and_its_arguments_reach_the_controls(mak
 
 @every_explorer
 def test_every_end_of_every_control_gives_a_picture_or_a_reason(make):
-    explorer = make()
+    # A figure's symbols take seconds at each setting; tests/deployment presses those buttons.
+    is_figure = make in FIGURES.values()
+    explorer = make(simulation=False) if is_figure else make()
     first = explorer.values
-    simulates = any(kind == "button" for kind, _ in explorer._scene.layers)
+    simulates = not is_figure and any(kind == "button" for kind, _ in explorer._scene.layers)
     settings = [{}]
     for name, control in explorer._controls.items():
         options = control.options()

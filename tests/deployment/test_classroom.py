@@ -1,0 +1,147 @@
+"""Classroom machines. Each test runs a copy of the package, so that it controls the compiled cache."""
+
+import json
+import multiprocessing
+import os
+import shutil
+import subprocess
+import sys
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from pathlib import Path
+
+import pytest
+from deployment import workload
+
+import popswitch_nb as ps
+
+MEAN_TIME, POPULATION = 1821888.357, 12.641  # a reference value, and the Poisson mean in closed form
+
+
+def assert_right(found):
+    assert found["exact"] == pytest.approx(MEAN_TIME, rel=1e-4)
+    assert abs(found["estimate"][0] - MEAN_TIME) < 4 * found["estimate"][1]
+    assert found["population"] == pytest.approx(POPULATION, abs=0.05)
+
+
+class Install:
+    def __init__(self, folder, source, *, leave_out=()):
+        self.folder, self.package = folder, folder / "popswitch_nb"
+        shutil.copytree(source, self.package, ignore=shutil.ignore_patterns(*leave_out))
+        self.env = {k: v for k, v in os.environ.items() if not k.startswith(("NUMBA_", "MPL"))}
+        self.env |= {"PYTHONPATH": str(folder), "HOME": str(folder / "home")}
+        self.env |= {"XDG_CACHE_HOME": str(folder / "home"), "XDG_CONFIG_HOME": str(folder / "home")}
+
+    def start(self, *arguments, **env):
+        command = [sys.executable, *(arguments or [workload.__file__])]
+        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+        return subprocess.Popen(command, env=self.env | env, cwd=self.folder, **pipes)
+
+    def output(self, process):
+        try:
+            out, err = process.communicate(timeout=900)
+        finally:
+            process.kill()
+        assert process.returncode == 0, err
+        return out, err
+
+    def finish(self, process):
+        """The workload's answers, and whether it announced a compilation."""
+        out, err = self.output(process)
+        found = json.loads(out)
+        assert Path(found.pop("package")).parent == self.package
+        return found, "compiling ps." in err
+
+    def run(self, **env):
+        return self.finish(self.start(**env))
+
+
+def cold(folder):
+    return Install(folder, Path(ps.__file__).parent, leave_out=["__pycache__"])
+
+
+@pytest.fixture(scope="module")
+def first_starts(tmp_path_factory):
+    """An install on which three kernels started at once, and what they found."""
+    install = cold(tmp_path_factory.mktemp("first"))
+    return install, [install.finish(process) for process in [install.start() for _ in range(3)]]
+
+
+@pytest.fixture
+def warm(first_starts, tmp_path):
+    return Install(tmp_path, first_starts[0].package)
+
+
+def test_kernels_that_start_at_once_agree_and_say_that_they_compile(first_starts):
+    answers, told = zip(*first_starts[1], strict=True)
+    assert_right(answers[0])
+    assert answers[0] == answers[1] == answers[2] and any(told)
+
+
+def test_the_next_start_compiles_nothing(first_starts):
+    install, results = first_starts
+    assert install.run() == (results[0][0], False)
+
+
+def test_a_read_only_install_with_no_writable_cache_computes_and_draws(tmp_path):
+    install = cold(tmp_path)
+    # Permissions do not stop root, but a file in the place of each cache folder stops anyone.
+    for module in install.package.rglob("__init__.py"):
+        module.with_name("__pycache__").touch()
+    (tmp_path / "home").touch()
+    before = set(tmp_path.rglob("*"))
+    found, told = install.run()
+    assert_right(found)
+    drawing = "import popswitch_nb as ps; print(len(ps.views.flow_and_potential().figure.axes))"
+    assert int(install.output(install.start("-c", drawing))[0]) > 0
+    assert told and set(tmp_path.rglob("*")) == before
+
+
+def test_an_upgrade_never_runs_the_old_compiled_code(warm):
+    """The change is to a subroutine in another file than its callers, which numba's own cache misses."""
+    assert not warm.run()[1]
+    source = warm.package / "simulate" / "_step.py"
+    old = source.read_text(encoding="utf-8")
+    source.write_text(old.replace("t = t + wait / bound", "t = t + 1e9 * wait / bound"), encoding="utf-8")
+    script = (
+        "import popswitch_nb as ps; model = ps.Verhulst(200, 0.4); "
+        "print(ps.simulate.paths(model, model.sinusoid(epsilon=0.1, omega=1), t=1, seed=1).events)"
+    )
+    assert warm.output(warm.start("-c", script))[0].strip() == "0"
+
+
+def test_a_damaged_cache_is_replaced(warm):
+    damaged = [*warm.package.rglob("*.nbi"), *warm.package.rglob("*.nbc")]
+    for path in damaged:
+        path.write_bytes(path.read_bytes()[:40])
+    found, told = warm.run()
+    assert_right(found)
+    assert damaged and told and warm.run() == (found, False)
+
+
+def test_a_processor_without_avx_compiles_its_own_code_and_is_right(warm):
+    found, told = warm.run(NUMBA_CPU_NAME="generic")
+    assert_right(found)
+    assert told
+
+
+@pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="this system cannot limit a process's cores")
+def test_one_core_means_one_thread_and_the_same_answers(first_starts):
+    install, results = first_starts
+    script = (
+        "import os, runpy; os.sched_setaffinity(0, [min(os.sched_getaffinity(0))]); "
+        "from popswitch_nb._threads import thread_count; assert thread_count(None) == 1; "
+        f"runpy.run_path({workload.__file__!r}, run_name='__main__')"
+    )
+    assert install.finish(install.start("-c", script))[0] == results[0][0]
+
+
+@pytest.mark.parametrize("kind", ["threads", *multiprocessing.get_all_start_methods()])
+def test_pools_give_the_answers_of_a_lone_call(kind):
+    alone = workload.answers()  # first, so that a fork inherits whatever a simulation leaves behind
+    assert_right(alone)
+    if kind == "threads":
+        pool = ThreadPoolExecutor(3)
+    else:
+        pool = ProcessPoolExecutor(2, mp_context=multiprocessing.get_context(kind))
+    with pool:
+        assert [f.result(600) for f in [pool.submit(workload.answers) for _ in range(3)]] == [alone] * 3
