@@ -31,9 +31,14 @@ class Report(NamedTuple):
 
 
 @lean
+def shift_of(job: Job, run: int) -> float:
+    return float(job.shifts[min(run, len(job.shifts) - 1)])
+
+
+@lean
 def output_time(job: Job, run: int, output: int) -> float:
     """When a run is next to be recorded."""
-    return job.times[output] + job.shifts[run % len(job.shifts)] if output < len(job.times) else math.inf
+    return job.times[output] + shift_of(job, run) if output < len(job.times) else math.inf
 
 
 @lean

@@ -33,6 +33,7 @@ _MANTISSA = 2**52 - 1
 _LN2 = math.log(2)
 _LOG = _coefficients(lambda z: -2 * np.arctanh(np.sqrt(z)) / np.sqrt(z), 3, (3 - 2 * math.sqrt(2)) ** 2)
 _COS = _coefficients(lambda z: np.cos(2 * np.pi * np.sqrt(z)), 7, 0.25)
+_COS_HIGH, _COS_LOW = _COS[:4], _COS[4:]
 ROUNDER = 1.5 * 2.0**52
 """Adding this rounds a float to a whole number, which then stands in the low bits of the sum."""
 
@@ -110,11 +111,8 @@ def _unit_interval(bits: Vector) -> Vector:
 
 
 @lean
-def _horner(coefficients: tuple[float, ...], z: Vector) -> Vector:
-    value = multiply_add(z, coefficients[0], coefficients[1])
-    for i in range(2, len(coefficients)):
-        value = multiply_add(z, value, coefficients[i])
-    return value
+def _cubic(c: tuple[float, ...], z: Vector) -> Vector:
+    return multiply_add(z, multiply_add(z, multiply_add(z, c[0], c[1]), c[2]), c[3])
 
 
 @lean
@@ -124,11 +122,13 @@ def minus_log(x: Vector) -> Vector:
     k = reinterpret((bits >> 52) | _TWO_TO_52) - (2.0**52 + 1023)
     m = reinterpret((bits & _MANTISSA) + _ROOT_HALF)
     s = (m - 1.0) / (m + 1.0)
-    return multiply_add(s, _horner(_LOG, s * s), k * -_LN2)
+    return multiply_add(s, _cubic(_LOG, s * s), k * -_LN2)
 
 
 @lean
 def cos_of_turns(turns: Vector) -> Vector:
     """cos(2π·turns)."""
     rest = turns - ((turns + ROUNDER) - ROUNDER)
-    return _horner(_COS, rest * rest)
+    z = rest * rest
+    # The next step waits for this value, and two halves side by side are ready sooner than one long chain.
+    return multiply_add(_cubic(_COS_HIGH, z), (z * z) * (z * z), _cubic(_COS_LOW, z))

@@ -14,7 +14,7 @@ import numpy as np
 
 from .._checks import Floats, Ints
 from .._jit import jit, lean
-from ._job import Job, Report, finish_run, output_time
+from ._job import Job, Report, finish_run, output_time, shift_of
 from ._random import load_streams, open_stream, store_streams
 from ._step import STEADY, Tables, driven_step, steady_step
 from ._vector import LANES, aligned_zeros, lanes_of, load, lowest_bit, store
@@ -120,7 +120,7 @@ def _driven_burst(tables: Tables, lanes: _Lanes) -> None:
 def _attend(tables: Tables, job: Job, lanes: _Lanes, lane: int) -> None:
     """Read a lane's log: record its outputs, then cut it at the end of its stage or of its run."""
     run = lanes.run[lane]
-    end = min(lanes.stage_end[lane], job.horizon + job.shifts[run % len(job.shifts)])
+    end = min(lanes.stage_end[lane], job.horizon + shift_of(job, run))
     when = output_time(job, run, lanes.output[lane])
     while when <= end and when < lanes.t[BURST, lane]:
         job.states[run, lanes.output[lane]] = lanes.n[_row_at(lanes.t, lane, when), lane]
