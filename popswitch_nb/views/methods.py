@@ -20,7 +20,7 @@ _END, _INTERVAL, _REPLICAS = 10.0, 0.25, 6
 
 def _area(mean: float, swing: float, omega: float, t: Floats) -> Floats:
     """The integral from 0 to t of the rate mean + swing·sin(ωt)."""
-    return mean * t + swing * (1 - np.cos(omega * t)) / omega
+    return np.asarray(mean * t + swing * (1 - np.cos(omega * t)) / omega)
 
 
 @kit.explorer

@@ -1,42 +1,17 @@
-"""Drives every public explorer to each end of each slider, and through each choice."""
+"""Drives every public explorer to each end of each slider, and through each choice.
+
+tests/deployment does it again with the work that takes minutes: the buttons, and the figures' exact curves.
+"""
 
 import inspect
 import pkgutil
-import traceback
-import warnings
-from pathlib import Path
 
 import numpy as np
-import pytest
-from views import samples
+from views.driving import EXPLORERS, PUBLIC, assert_sound, every_explorer, keep_fast_layers, visit_every_end
 
 import popswitch_nb as ps
 from popswitch_nb.views import kit
 from popswitch_nb.views.figures.catalogue import FIGURES
-from popswitch_nb.views.kit.marks import Shape
-
-PUBLIC = [getattr(ps.views, name) for name in ps.views.__all__]
-EXPLORERS = [f for f in PUBLIC if inspect.isfunction(f) and hasattr(f, "__wrapped__")]
-every_explorer = pytest.mark.parametrize(
-    "make", [samples.decay, samples.gallery, *EXPLORERS, *FIGURES.values()], ids=lambda f: f.__name__
-)
-
-
-def assert_sound(explorer):
-    """There is a picture or a reason, and every reason is a refusal that the package wrote."""
-    scene = explorer._settled()
-    drawn = any(np.isfinite(mark.extent("y")).any() for mark in scene.marks() if isinstance(mark, Shape))
-    assert drawn or explorer.notes, explorer
-    assert not np.isnan(list(explorer.numbers.values())).any(), explorer
-    assert "nan" not in explorer.caption.replace(".", " ").split(), explorer
-    for error in (result.error for result in scene.results() if result.error):
-        origin = traceback.extract_tb(error.__traceback__)[-1]
-        ours = (
-            Path(origin.filename).is_relative_to(Path(ps.__file__).parent)
-            or origin.filename == samples.__file__
-        )
-        if not (ours and origin.line.startswith("raise")):
-            raise error
 
 
 def test_public_names_are_unique_and_every_explorer_is_decorated():
@@ -62,34 +37,16 @@ def test_the_first_picture_is_described_and_its_arguments_reach_the_controls(mak
 
 @every_explorer
 def test_every_end_of_every_control_gives_a_picture_or_a_reason(make):
-    # A figure's symbols take seconds at each setting; tests/deployment presses those buttons.
-    is_figure = make in FIGURES.values()
-    explorer = make(simulation=False) if is_figure else make()
-    first = explorer.values
-    simulates = not is_figure and any(kind == "button" for kind, _ in explorer._scene.layers)
-    settings = [{}]
-    for name, control in explorer._controls.items():
-        options = control.options()
-        ends = [options[0], options[-1]] if isinstance(control, kit.Slider) else options
-        settings += [{name: value} for value in ends if value != first[name]]
-    with warnings.catch_warnings():
-        warnings.simplefilter("error", RuntimeWarning)
-        warnings.filterwarnings("error", "Glyph .* missing")
-        assert explorer.widget is not None
-        for setting in settings:
-            explorer.set(**{**first, **setting})
-            if simulates and explorer._scene.due("button"):
-                explorer.simulate()
-            assert_sound(explorer)
+    explorer = make()
+    if make in FIGURES.values():
+        keep_fast_layers(explorer)
+    visit_every_end(explorer, simulate=False)
 
 
 @every_explorer
 def test_fast_layers_survive_all_sliders_at_their_ends_at_once(make):
     explorer, rng = make(), np.random.default_rng(0)
-    scene = explorer._scene
-    scene.layers = [layer for layer in scene.layers if layer[0] == "fast"]
-    scene.layers.append(("fast", lambda v: [kit.HLine(1.0)]))  # an explorer may have slow layers only
-    scene._results = [None] * len(scene.layers)
+    keep_fast_layers(explorer)
     for _ in range(8):
         explorer.set(**{name: c.options()[rng.choice([0, -1])] for name, c in explorer._controls.items()})
         assert_sound(explorer)
