@@ -13,7 +13,7 @@ import numpy as np
 from .._checks import Floats, Ints
 from .._jit import jit, lean
 from .._signal import Signal
-from ._job import Job, Report, finish_run, output_time
+from ._job import Job, Report, finish_run, output_time, take_run
 from ._random import next_uniform, open_stream
 
 LONGEST_WAIT = 14.0
@@ -33,21 +33,24 @@ class Problem(NamedTuple):
     table_span: float
 
 
-def simulate_share(problem: Problem, job: Job, first: int, stride: int) -> Iterator[Report]:
-    """Simulate the runs first, first + stride, ... of a job, and report often."""
-    place = np.array([first, -1, 0, 0])  # run, state (−1 before it begins), next output, events
+def simulate_share(problem: Problem, job: Job) -> Iterator[Report]:
+    """Simulate runs of a job until none is left, and report often."""
+    place = np.array([0, -1, 0, 0, 0])  # run, state (−1 between runs), next output, events, runs ended
     clock, stream = np.zeros(1), np.zeros((4, 1), np.int64)
-    while place[0] < len(job.ends):
-        _advance(problem, job, stride, place, clock, stream)
-        yield Report(done=(place[0] - first) // stride, events=int(place[3]))
+    while place[0] >= 0:
+        _advance(problem, job, place, clock, stream)
+        yield Report(done=place[4], events=int(place[3]))
 
 
 @jit
-def _advance(problem: Problem, job: Job, stride: int, place: Ints, clock: Floats, words: Ints) -> None:
+def _advance(problem: Problem, job: Job, place: Ints, clock: Floats, words: Ints) -> None:
     run, n, output, events = place[0], place[1], place[2], place[3]
     t, stream = clock[0], _read(words)
     for _ in range(_STEPS_PER_CALL):
         if n < 0:
+            run = take_run(job)
+            if run < 0:
+                break
             open_stream(words, 0, job.key, run)
             n, output, t, stream = job.start, 0, 0.0, _read(words)
         r, stream = next_uniform(stream)
@@ -61,9 +64,8 @@ def _advance(problem: Problem, job: Job, stride: int, place: Ints, clock: Floats
             output += 1
         if after > job.horizon:
             finish_run(job, run, output, n, t)
-            run, n = run + stride, -1
-            if run >= len(job.ends):
-                break
+            n = -1
+            place[4] += 1
             continue
         t, phi = after, _phi_and_area(problem, after)[0]
         up = problem.rates[n, 0] + phi * problem.rates[n, 1]

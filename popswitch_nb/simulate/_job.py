@@ -1,7 +1,10 @@
 """What plain runs are asked for and where their answers go, whichever method simulates them."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+from numba import types
+from numba.extending import intrinsic
 
 from .._checks import Floats, Ints
 from .._jit import lean
@@ -21,6 +24,8 @@ class Job(NamedTuple):
     """Output: the last state of each run."""
     arrivals: Floats
     """Output: when each run came to rest, if it did."""
+    taken: Ints
+    """One number: how many runs the threads have asked for. A fast core thus takes more than a slow one."""
 
 
 class Report(NamedTuple):
@@ -28,6 +33,24 @@ class Report(NamedTuple):
 
     done: float
     events: int
+
+
+def _increment(_: Any, counter: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        address = context.make_array(counter)(context, builder, values[0]).data
+        return builder.atomic_rmw("add", address, address.type.pointee(1), "monotonic")
+
+    return types.int64(counter), emit
+
+
+_atomic_increment = intrinsic(_increment)
+
+
+@lean
+def take_run(job: Job) -> int:
+    """The number of a run that no other thread has, or −1 if none is left."""
+    run = int(_atomic_increment(job.taken))
+    return run if run < len(job.ends) else -1
 
 
 @lean

@@ -50,7 +50,8 @@ def plain_runs(
     horizon = min(horizon, sys.float_info.max)
     while True:
         ends[:] = -1
-        job = Job(key, chain.start, horizon, times.copy(), shifts.copy(), states, ends, np.empty(runs))
+        outputs = states, ends, np.empty(runs)
+        job = Job(key, chain.start, horizon, times.copy(), shifts.copy(), *outputs, np.zeros(1, np.int64))
         tasks = _tasks(chain, job, method, workers)
         try:
             events = run_tasks(tasks, workers=workers, total=runs, label="simulating", budget=budget)
@@ -71,16 +72,16 @@ def _tasks(chain: Chain, job: Job, method: Method, workers: int) -> list[Iterato
     tables, runs = lay_out(chain, stop_at_ceiling=True), len(job.ends)
     if method.name == "thinning":
         count = min(workers, math.ceil(runs / LANES))
-        tasks = [_thinning.simulate_share(tables, job, first, count) for first in range(count)]
+        tasks = [_thinning.simulate_share(tables, job) for _ in range(count)]
     else:
         if method.bins:
             entries = chain.size * math.prod(method.bins)
             fits_in_memory("The lookup table", entries, "choose fewer time_bins or random_bins")
         problem, count = _direct.pose(tables.rates, chain.signal, method.bins), min(workers, runs)
-        tasks = [_direct.simulate_share(problem, job, first, count) for first in range(count)]
+        tasks = [_direct.simulate_share(problem, job) for _ in range(count)]
     if chain.ceiling is None:
         return tasks
-    return [_watch(task, job.ends[first::count], chain.ceiling) for first, task in enumerate(tasks)]
+    return [_watch(task, job.ends, chain.ceiling) for task in tasks]
 
 
 def _watch(task: Iterator[Report], ends: Ints, ceiling: int) -> Iterator[Report]:

@@ -14,7 +14,7 @@ import numpy as np
 
 from .._checks import Floats, Ints
 from .._jit import jit, lean
-from ._job import Job, Report, finish_run, output_time, shift_of
+from ._job import Job, Report, finish_run, output_time, shift_of, take_run
 from ._random import load_streams, open_stream, store_streams
 from ._step import STEADY, Tables, driven_step, steady_step
 from ._vector import LANES, aligned_zeros, lanes_of, load, lowest_bit, store
@@ -39,37 +39,35 @@ class _Lanes(NamedTuple):
     run: Ints
     """−1 in an idle lane."""
     output: Ints
-    queue: Ints
-    """The next run to begin, the step to the one after, and the number of runs that have ended."""
+    counts: Ints
+    """How many runs have begun here, and how many have ended."""
 
 
-def simulate_share(tables: Tables, job: Job, first: int, stride: int) -> Iterator[Report]:
-    """Simulate the runs first, first + stride, ... of a job, and report often."""
+def simulate_share(tables: Tables, job: Job) -> Iterator[Report]:
+    """Simulate runs of a job until none is left, and report often."""
     lanes = _Lanes(
         n=aligned_zeros((BURST + 1, LANES), np.int64),
         t=aligned_zeros((BURST + 1, LANES), np.float64),
         streams=aligned_zeros((4, LANES), np.int64),
-        queue=np.array([first, stride, 0]),
+        counts=np.zeros(2, np.int64),
         **{name: aligned_zeros(LANES, np.float64) for name in ("alarm", "low", "high", "stage_end")},
         **{name: aligned_zeros(LANES, np.int64) for name in ("events", "stage", "run", "output")},
     )
-    share, fresh = len(range(first, len(job.ends), stride)), True
-    while lanes.queue[2] < share:
-        _advance(tables, job, lanes, share, fresh)
+    fresh = True
+    while fresh or lanes.counts[1] < lanes.counts[0]:
+        _advance(tables, job, lanes, fresh)
         fresh = False
-        under_way = float(lanes.t[BURST, lanes.run >= 0].clip(max=job.horizon).sum()) / max(
-            job.horizon, 1e-300
-        )
-        yield Report(done=lanes.queue[2] + under_way, events=int(lanes.events.sum()))
+        under_way = lanes.t[BURST, lanes.run >= 0].clip(max=job.horizon) / max(job.horizon, 1e-300)
+        yield Report(done=lanes.counts[1] + float(under_way.sum()), events=int(lanes.events.sum()))
 
 
 @jit
-def _advance(tables: Tables, job: Job, lanes: _Lanes, share: int, fresh: bool) -> None:
-    _run_bursts(tables, job, lanes, share, fresh)
+def _advance(tables: Tables, job: Job, lanes: _Lanes, fresh: bool) -> None:
+    _run_bursts(tables, job, lanes, fresh)
 
 
 @lean
-def _run_bursts(tables: Tables, job: Job, lanes: _Lanes, share: int, fresh: bool) -> None:
+def _run_bursts(tables: Tables, job: Job, lanes: _Lanes, fresh: bool) -> None:
     if fresh:
         for lane in range(LANES):
             _begin_run(tables, job, lanes, lane)
@@ -82,7 +80,7 @@ def _run_bursts(tables: Tables, job: Job, lanes: _Lanes, share: int, fresh: bool
         while due:
             _attend(tables, job, lanes, lowest_bit(due))
             due &= due - 1
-        if lanes.queue[2] == share:
+        if lanes.counts[1] == lanes.counts[0]:
             return
 
 
@@ -136,7 +134,7 @@ def _attend(tables: Tables, job: Job, lanes: _Lanes, lane: int) -> None:
     at_rest = tables.rates[n, 2] == 0 and tables.rates[n, 3] == 0 and tables.rates[n, 1] == 0
     if at_rest or end < lanes.stage_end[lane]:
         finish_run(job, run, lanes.output[lane], n, lanes.t[row, lane])
-        lanes.queue[2] += 1
+        lanes.counts[1] += 1
         _begin_run(tables, job, lanes, lane)
     else:
         lanes.n[BURST, lane], lanes.t[BURST, lane] = n, end
@@ -155,12 +153,12 @@ def _row_at(t: Floats, lane: int, when: float) -> int:
 
 @lean
 def _begin_run(tables: Tables, job: Job, lanes: _Lanes, lane: int) -> None:
-    run = lanes.queue[0]
-    if run >= len(job.ends):
+    run = take_run(job)
+    if run < 0:
         # An idle lane rests in the extra last row of the tables, where nothing happens.
         lanes.run[lane], lanes.alarm[lane], lanes.n[BURST, lane] = -1, math.inf, len(tables.rates) - 1
         return
-    lanes.queue[0] += lanes.queue[1]
+    lanes.counts[0] += 1
     open_stream(lanes.streams, lane, job.key, run)
     lanes.run[lane], lanes.output[lane] = run, 0
     lanes.n[BURST, lane], lanes.t[BURST, lane] = job.start, 0.0
