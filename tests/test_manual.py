@@ -2,9 +2,12 @@
 
 import doctest
 import re
+from operator import attrgetter
 from pathlib import Path
 
 import pytest
+
+import popswitch_nb as ps
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -22,11 +25,18 @@ def test_the_readme_example_gives_the_numbers_in_its_comments():
         code, _, comment = line.partition("#")
         if number := re.match(r" ([\d.]+e\d+)", comment):
             answer, quoted = eval(code, names), quoted + 1
-            slack = 3 * getattr(answer, "stderr", 0)
-            assert float(answer) == pytest.approx(float(number[1]), rel=0.005, abs=slack)
+            assert answer == pytest.approx(float(number[1]), rel=0.005)
         else:
             exec(code, names)
-    assert quoted == 3
+    assert quoted == 1
+
+
+def test_the_papers_map_has_every_equation_and_names_real_functions():
+    section = (ROOT / "docs" / "paper.md").read_text(encoding="utf-8").split("\n## ")[1]
+    rows = [line.split("|") for line in section.splitlines() if re.match(r"\| \d", line)]
+    assert [int(number) for row in rows for number in row[1].split(",")] == list(range(1, 41))
+    for name in {name for row in rows for name in re.findall(r"`([\w.]+)`", row[3])} - {"coupling", "t0"}:
+        assert attrgetter(name[3:] if name.startswith("ps.") else f"theory.{name}")(ps)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

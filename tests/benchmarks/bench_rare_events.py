@@ -37,9 +37,15 @@ def against_the_textbook():
         print(
             f"  mean_time, workers={workers}: {seconds / 10:.2f} s, {10 * textbook / seconds:,.0f} x as fast"
         )
-    large = model.replace(N=1600)
-    estimate, seconds = timed(lambda: ps.simulate.mean_time(large, seasons, seed=0))
-    print(f"N=1600: {estimate} in {seconds:.0f} s; exact {ps.exact.mean_time(large, seasons):.4g}")
+
+
+def large_population(seeds=5):
+    model = ps.Verhulst(1600, 0.4)
+    seasons = model.sinusoid(epsilon=0.1, omega=0.4)
+    exact = ps.exact.mean_time(model, seasons)
+    found, seconds = timed(lambda: [ps.simulate.mean_time(model, seasons, seed=s) for s in range(seeds)])
+    ratios = ", ".join(f"{one.value / exact:.3f} ± {one.stderr / exact:.3f}" for one in found)
+    print(f"N=1600, mean time {exact:.4g}: {seconds / seeds:.0f} s each; ratios to exact {ratios}")
 
 
 def coverage(seeds):
@@ -59,7 +65,8 @@ def coverage(seeds):
 
 def main():
     against_the_textbook()
-    coverage(int(sys.argv[1]) if len(sys.argv) > 1 else 200)
+    large_population()
+    coverage(int(sys.argv[1]) if len(sys.argv) > 1 else 100)
 
 
 if __name__ == "__main__":
