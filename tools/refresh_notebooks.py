@@ -39,7 +39,8 @@ def _tidy(cell: Any) -> list[str]:
     if cell.cell_type != "code":
         return []
     noise = [output for output in cell.outputs if output.get("name") == "stderr"]
-    cell.outputs = [output for output in cell.outputs if output not in noise]
+    # A finished progress bar leaves an output with no data.
+    cell.outputs = [output for output in cell.outputs if output not in noise and output.get("data") != {}]
     return [line for output in noise for line in output.text.splitlines() if "Warning" in line]
 
 

@@ -42,6 +42,11 @@ SAMPLE = [
 ]
 
 
+def write_notebook(lab, name, cells):
+    kernel = {"kernelspec": {"name": "python3", "display_name": "Python"}}
+    nbformat.write(new_notebook(cells=list(cells), metadata=kernel), lab.folder / name)
+
+
 def work_through(lab, name, explorers):
     """Run all, find no error and no raw TeX, move a slider of each explorer, and unfold the solutions."""
     lab.run_all()
@@ -104,21 +109,32 @@ def test_a_notebook_that_was_run_and_saved_reopens_with_pictures(lab):
     assert "model not found" not in lab.page.inner_text("body")
 
 
+def test_long_work_shows_a_bar_that_an_interrupt_clears_and_the_kernel_goes_on(lab):
+    cells = [
+        "import popswitch_nb as ps\n"
+        "try:\n    ps.simulate.paths(ps.Verhulst(400, 0.42), t=1e6, runs=1000)\n"
+        "except KeyboardInterrupt:\n    pass",
+        "print('start', ps.simulate.paths(ps.Verhulst(400, 0.42), t=0).n.item())",
+    ]
+    write_notebook(lab, "long.ipynb", map(new_code_cell, cells))
+    lab.open("long.ipynb")
+    lab.page.evaluate("void jupyterapp.commands.execute('notebook:run-all-cells')")
+    outputs = lab.all(".jp-OutputArea-output")
+    lab.until(lambda: outputs.filter(has_text="so far").count() == 1)
+    lab.command("notebook:interrupt-kernel")
+    lab.until(lambda: outputs.filter(has_text="start 240").count() == 1)
+    left = [text for text in outputs.all_inner_texts() if "compiling" not in text]
+    assert [text.strip() for text in left] == ["start 240"]
+
+
 def test_broken_maths_is_noticed(lab):
     formulas = [r"$\nosuchmacro$", r"$a^b^c$", r"$\alpha with no end", r"$\beta$ is fine"]
-    nbformat.write(
-        new_notebook(
-            cells=[*map(new_markdown_cell, formulas)],
-            metadata={"kernelspec": {"name": "python3", "display_name": "Python"}},
-        ),
-        lab.folder / "broken.ipynb",
-    )
+    write_notebook(lab, "broken.ipynb", map(new_markdown_cell, formulas))
     lab.open("broken.ipynb")
     lab.until(lambda: lab.all("mjx-container").count() == 3)
     assert len(lab.unrendered_maths()) == 3
 
 
-@pytest.mark.skipif(not (ROOT / "notebooks" / FIRST_NOTEBOOK).exists(), reason="there is no first notebook")
 def test_the_command_opens_the_first_notebook(lab):
     lab.page.goto(f"{lab.address}/?token={lab.token}")
     lab.page.wait_for_function(

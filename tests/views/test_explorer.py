@@ -11,9 +11,8 @@ from PIL import Image
 from views.samples import decay, gallery
 
 import popswitch_nb as ps
-from popswitch_nb._progress import progress_bar
+from popswitch_nb._progress import progress_bar, quiet
 from popswitch_nb.views import kit
-from popswitch_nb.views.kit.layers import quiet
 from popswitch_nb.views.kit.limits import fitted
 from popswitch_nb.views.kit.look import pretty
 

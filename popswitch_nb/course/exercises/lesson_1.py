@@ -40,6 +40,7 @@ def _tipping_epsilon() -> float:
 EXERCISES: dict[str, Exercise] = {
     "1.1": NumberAnswer(
         right=lambda: (500 * _ISLAND.q1, 500 * _ISLAND.q2),
+        rel=0.005,
         mistakes={
             "Those are densities; the question counts individuals.": lambda: (_ISLAND.q1, _ISLAND.q2),
             "Give the stable point first.": lambda: (500 * _ISLAND.q2, 500 * _ISLAND.q1),

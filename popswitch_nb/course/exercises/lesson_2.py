@@ -49,6 +49,7 @@ EXERCISES: dict[str, Exercise] = {
             ),
             "The second number is the chance of a death.": lambda: (1 / _EVENTS, _DEATHS / _EVENTS),
             "The first number is the total rate, not the wait.": lambda: (_EVENTS, _BIRTHS / _EVENTS),
+            "Births and deaths balance only at the fixed points.": lambda: (1 / _EVENTS, 0.5),
             "A death ends the wait too: add the rates.": lambda: (1 / _BIRTHS, _BIRTHS / _EVENTS),
         },
         then="Each step is nearly a fair coin. It is the length of the climb that makes it rare.",
@@ -100,6 +101,7 @@ EXERCISES: dict[str, Exercise] = {
     ),
     "2.6": FunctionAnswer(
         right=_diffusion_action,
+        rel=0.002,  # a hand-made trapezoid rule passes
         cases=[(0.05,), (0.2,), (0.4,)],
         mistakes={
             "That is the true action; use the Hamiltonian cut off at p².": lambda f0: theory.action(

@@ -89,7 +89,7 @@ EXERCISES: dict[str, Exercise] = {
             "The first peak moves by less than a whole period.": lambda: 2 * math.pi / 0.02,
             "The first peak was at a quarter of the period. Where is it now?": lambda: math.pi / 2 / 0.02,
         },
-        then="Half a period, whatever the rate.",
+        then="Half a period, as long as the wait spans many periods.",
     ),
     "5.5": ChoiceAnswer(
         options=["better", "worse"],

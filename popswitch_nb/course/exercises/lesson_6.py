@@ -101,7 +101,11 @@ EXERCISES: dict[str, Exercise] = {
     ),
     "6.4": NumberAnswer(
         right=lambda: 10 * sum(_rates_at_crest(_STIFF.threshold - 1)),
+        rel=0.006,
         mistakes={
+            "The birth rate is greatest at the crest of the drive.": lambda: (
+                10 * _STIFF.N * (_STIFF.birth(q := (_STIFF.threshold - 1) / _STIFF.N) + _STIFF.death(q))
+            ),
             "That serves the resting population; the busiest state sets the step.": (
                 lambda: 10 * sum(_rates_at_crest(_STIFF.start))
             ),
@@ -118,7 +122,7 @@ EXERCISES: dict[str, Exercise] = {
     ),
     "6.5": NumberAnswer(
         right=_plain_events,
-        rel=0.1,
+        rel=0.3,
         mistakes={
             "That is one run; how many does 5% need?": lambda: _plain_events() * 0.05**2,
             "The error falls as the square root of the number of runs.": lambda: _plain_events() * 0.05,

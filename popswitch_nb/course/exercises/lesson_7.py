@@ -117,7 +117,7 @@ EXERCISES: dict[str, Exercise] = {
                 lambda: theory.critical_amplitude(_FIG_8) / _FIG_8.f0
             ),
         },
-        then="That is about four times ε_c.",
+        then="The shake then spans most of the way to the barrier, too much for Step 3.",
     ),
     "7.4": FunctionAnswer(
         right=lambda speed, birth, death: _lagrangian(speed, birth, death),

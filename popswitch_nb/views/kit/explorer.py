@@ -10,9 +10,10 @@ from typing import TYPE_CHECKING, Any, ParamSpec, Self
 from matplotlib.figure import Figure
 
 from ... import _checks
+from ..._progress import quiet
 from .canvas import Canvas
 from .controls import Checkbox, Control
-from .layers import Layer, Values, quiet
+from .layers import Layer, Values
 from .live import Live
 from .look import DRAWING, save_figure
 from .marks import Label, Number, Panel, Shape

@@ -1,8 +1,5 @@
 """Running a layer: a function from the controls' values to marks."""
 
-import contextlib
-import sys
-import threading
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -83,36 +80,3 @@ def where_defined(function: Callable[[float], float], x: ArrayLike) -> Floats:
     if errors and len(errors) == len(results):
         raise errors[0]
     return np.array(results, dtype=float)
-
-
-class _Muffled:
-    """Stands in for stderr, and drops what the given threads write."""
-
-    def __init__(self, stream: Any) -> None:
-        self.stream = stream
-        self.threads: list[int] = []
-
-    def write(self, text: str) -> Any:
-        return len(text) if threading.get_ident() in self.threads else self.stream.write(text)
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self.stream, name)
-
-
-_SWAPPING = threading.Lock()
-
-
-@contextlib.contextmanager
-def quiet() -> Iterator[None]:
-    """Keep this thread's progress bars and warnings out of whichever cell is running; others still print."""
-    with _SWAPPING:
-        muffled = sys.stderr if isinstance(sys.stderr, _Muffled) else _Muffled(sys.stderr)
-        muffled.threads.append(threading.get_ident())
-        sys.stderr = muffled
-    try:
-        yield
-    finally:
-        with _SWAPPING:
-            muffled.threads.remove(threading.get_ident())
-            if not muffled.threads and sys.stderr is muffled:
-                sys.stderr = muffled.stream

@@ -10,9 +10,9 @@ from typing import Any
 
 import ipywidgets as widgets
 
+from ..._progress import quiet
 from .canvas import Canvas
 from .controls import Checkbox, Choice, Control, Slider
-from .layers import quiet
 from .look import DPI, DRAWING
 from .scene import Scene
 

@@ -4,7 +4,8 @@ import contextlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
-from .layers import Layer, Result, Values, quiet, run
+from ..._progress import quiet
+from .layers import Layer, Result, Values, run
 from .look import pretty
 from .marks import Caption, Limits, Mark, Number, Shape
 
