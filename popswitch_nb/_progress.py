@@ -15,6 +15,7 @@ def progress_bar(label: str, total: float, *, delay: float = 2.0) -> "tqdm[Any]"
 
     It is text and no widget, so that a saved notebook never reopens with "model not found".
     """
+    in_cell = _in_running_cell()
     return tqdm(
         desc=label,
         total=total,
@@ -22,7 +23,8 @@ def progress_bar(label: str, total: float, *, delay: float = 2.0) -> "tqdm[Any]"
         leave=False,
         mininterval=0.25,
         bar_format="{desc}: {percentage:3.0f}%|{bar:20}| {elapsed} so far, {remaining} to go",
-        **({"file": _CellLine(), "position": 0} if _in_running_cell() else {}),
+        file=_CellLine() if in_cell else None,
+        position=0 if in_cell else None,  # each has a line of its own, and needs no cursor movements
     )
 
 
