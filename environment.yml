@@ -5,7 +5,7 @@ channels:
   - nodefaults
 dependencies:
   - python>=3.11
-  - cloudpickle>=3.0
+  - cloudpickle>=3.1.2
   - ipython>=8.24
   - ipywidgets>=8.1.2
   - jupyterlab>=4.2
