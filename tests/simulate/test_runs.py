@@ -1,5 +1,6 @@
 import _thread
 import math
+import signal
 import threading
 
 import numpy as np
@@ -198,12 +199,21 @@ def test_bad_or_endless_requests_are_refused(call, message):
         call()
 
 
+@pytest.fixture
+def interruptible():
+    """A job that a shell starts in the background inherits an ignored SIGINT."""
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, inherited)
+
+
+@pytest.mark.usefixtures("interruptible")
 @pytest.mark.parametrize("method", METHODS)
 def test_an_interrupt_ends_the_threads_and_leaves_the_simulator_usable(method):
     before = paths(SMALL, t=5, runs=3, method=method, seed=13).n
     threading.Timer(0.3, _thread.interrupt_main).start()
     with pytest.raises(KeyboardInterrupt):
-        paths(ps.Verhulst(2000, 0.4), t=1e6, runs=64, method=method)
+        paths(ps.Verhulst(2000, 0.4), t=5e4, runs=64, method=method)
     for thread in threading.enumerate():
         if thread.name.startswith("popswitch_nb_"):
             thread.join(30)
