@@ -6,7 +6,7 @@ approximate. Both choose the reaction with the rates at the end of the wait.
 
 import math
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from .._checks import Floats, Ints
 from .._jit import jit, lean
 from .._signal import Signal
 from ._job import Job, Report, finish_run, output_time, take_run
-from ._random import next_uniform, open_stream
+from ._random import load_stream, next_uniform, open_stream, store_stream
 
 LONGEST_WAIT = 14.0
 """The table's ln(1/r) runs from 0 to this; one wait in a million is longer."""
@@ -45,14 +45,14 @@ def simulate_share(problem: Problem, job: Job) -> Iterator[Report]:
 @jit
 def _advance(problem: Problem, job: Job, place: Ints, clock: Floats, words: Ints) -> None:
     run, n, output, events = place[0], place[1], place[2], place[3]
-    t, stream = clock[0], _read(words)
+    t, stream = clock[0], load_stream(words)
     for _ in range(_STEPS_PER_CALL):
         if n < 0:
             run = take_run(job)
             if run < 0:
                 break
             open_stream(words, 0, job.key, run)
-            n, output, t, stream = job.start, 0, 0.0, _read(words)
+            n, output, t, stream = job.start, 0, 0.0, load_stream(words)
         r, stream = next_uniform(stream)
         chance, stream = next_uniform(stream)
         if problem.table.size:
@@ -74,13 +74,7 @@ def _advance(problem: Problem, job: Job, place: Ints, clock: Floats, words: Ints
             n += 1 if chance * total < up else -1
             events += 1
     place[0], place[1], place[2], place[3], clock[0] = run, n, output, events, t
-    for word in range(4):
-        words[word, 0] = np.int64(stream[word])
-
-
-@lean
-def _read(words: Ints) -> Any:
-    return np.uint64(words[0, 0]), np.uint64(words[1, 0]), np.uint64(words[2, 0]), np.uint64(words[3, 0])
+    store_stream(words, stream)
 
 
 @lean

@@ -18,7 +18,7 @@ from .._checks import Floats, Ints
 from .._jit import jit, lean
 from ._guide import Plan
 from ._job import Report
-from ._random import load_streams, next_uniform, open_stream, store_streams
+from ._random import load_stream, load_streams, next_uniform, open_stream, store_stream, store_streams
 from ._step import Tables, driven_step, steady_step
 from ._vector import LANES, aligned_zeros, lanes_of, load, lowest_bit, spread, store, where
 
@@ -121,8 +121,7 @@ def _resample(
 ) -> int:
     """Turn the weights into walkers, as many as there is room for, and count them all."""
     influence, row, last = plan.influence, plan.rows[interval], plan.influence.shape[1] - 1
-    dt, words = plan.edges[interval + 1] - plan.edges[interval], group.chooser
-    stream = np.uint64(words[0, 0]), np.uint64(words[1, 0]), np.uint64(words[2, 0]), np.uint64(words[3, 0])
+    dt, stream = plan.edges[interval + 1] - plan.edges[interval], load_stream(group.chooser)
     count = 0
     for replica in range(GROUP):
         pooled, chosen, lowest, copies = 0.0, 0, 0.0, 0
@@ -142,8 +141,7 @@ def _resample(
                     pooled, chosen, lowest = weight, n, influence[row, n]
                     copies = 1 + int(min(weight * own / sway, 1e4))
         count = _emit(walkers, count, replica, chosen, pooled, copies)
-    for word in range(4):
-        words[word, 0] = np.int64(stream[word])
+    store_stream(group.chooser, stream)
     return count
 
 

@@ -36,6 +36,7 @@ _COS = _coefficients(lambda z: np.cos(2 * np.pi * np.sqrt(z)), 7, 0.25)
 _COS_HIGH, _COS_LOW = _COS[:4], _COS[4:]
 ROUNDER = 1.5 * 2.0**52
 """Adding this rounds a float to a whole number, which then stands in the low bits of the sum."""
+ROUNDER_BITS = _bits(ROUNDER)
 
 
 def checked_seed(seed: Seed) -> int:
@@ -71,6 +72,18 @@ def load_streams(streams: Ints) -> Stream:
 def store_streams(streams: Ints, stream: Stream) -> None:
     for word in range(4):
         store(streams, word, stream[word])
+
+
+@lean
+def load_stream(words: Ints) -> Any:
+    """A lone stream, kept in one column, as the unsigned words that `next_uniform` takes."""
+    return np.uint64(words[0, 0]), np.uint64(words[1, 0]), np.uint64(words[2, 0]), np.uint64(words[3, 0])
+
+
+@lean
+def store_stream(words: Ints, stream: Any) -> None:
+    for word in range(4):
+        words[word, 0] = np.int64(stream[word])
 
 
 @lean

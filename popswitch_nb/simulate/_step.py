@@ -13,7 +13,7 @@ from .._checks import Floats
 from .._jit import lean
 from .._signal import Signal
 from ..chain import Chain
-from ._random import ROUNDER, Stream, cos_of_turns, draw
+from ._random import ROUNDER, ROUNDER_BITS, Stream, cos_of_turns, draw
 from ._vector import Vector, aligned_zeros, gather2, gather4, lanes_of, multiply_add, reinterpret, where
 
 STEADY, FLAT, SINE, TABLE = range(4)
@@ -21,7 +21,6 @@ STEADY, FLAT, SINE, TABLE = range(4)
 
 _WASTE_PER_STAGE = 100  # rejected proposals that cost about as much as a change of stage
 _MAX_CELLS = 2**16
-_ROUNDER_BITS = int(np.float64(ROUNDER).view(np.int64))
 
 
 class Tables(NamedTuple):
@@ -137,8 +136,8 @@ def look_up(tables: Tables, t: Vector) -> Vector:
     t = where(t > 0.0, t, 0.0)
     t = where(t < tables.span, t, tables.span)
     cell = multiply_add(t, (len(tables.cells) - 1) / tables.span, -0.4999999999) + ROUNDER
-    first, end = gather2(tables.cells, reinterpret(cell) - _ROUNDER_BITS)
-    piece = reinterpret(first) - _ROUNDER_BITS
+    first, end = gather2(tables.cells, reinterpret(cell) - ROUNDER_BITS)
+    piece = reinterpret(first) - ROUNDER_BITS
     while True:  # once, unless samples crowd into one cell
         piece = piece + where(t >= end, 1, 0)
         start, end, level, slope = gather4(tables.pieces, piece)

@@ -35,10 +35,10 @@ def _measure_first_event(first_event: Callable[..., Any]) -> float:
     return float(np.mean([first_event(rate, _BOUND, rng) for _ in range(4000)]))
 
 
-def _rates_at_crest(n: float) -> tuple[float, float]:
-    """Births and deaths in the state n, for ε = 0.5."""
+def _rates_at_crest(n: float, epsilon: float = 0.5) -> tuple[float, float]:
+    """Births and deaths in the state n."""
     N = _STIFF.N
-    return N * (float(_STIFF.birth(n / N)) + 0.5 * _STIFF.f0), N * float(_STIFF.death(n / N))
+    return N * (float(_STIFF.birth(n / N)) + epsilon * _STIFF.f0), N * float(_STIFF.death(n / N))
 
 
 def _plain_events() -> float:
@@ -104,7 +104,7 @@ EXERCISES: dict[str, Exercise] = {
         rel=0.006,
         mistakes={
             "The birth rate is greatest at the crest of the drive.": lambda: (
-                10 * _STIFF.N * (_STIFF.birth(q := (_STIFF.threshold - 1) / _STIFF.N) + _STIFF.death(q))
+                10 * sum(_rates_at_crest(_STIFF.threshold - 1, epsilon=0))
             ),
             "That serves the resting population; the busiest state sets the step.": (
                 lambda: 10 * sum(_rates_at_crest(_STIFF.start))
