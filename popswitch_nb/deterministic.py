@@ -15,11 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.integrate import DOP853, Radau
 
-from ._support.checks import distinct_times, nearest_name, number
-from ._support.progress import progress_bar
-from ._support.records import Floats
-from ._support.refusal import Refusal
-from ._support.threads import checkpoint
+from ._support import Floats, Refusal, checkpoint, distinct_times, nearest_name, number, progress_bar
 from .environment import Environment
 from .environment.forcing import Forcing, forcing_of
 from .environment.sampling import subdivided

@@ -1,1 +1,17 @@
 """What every part uses: argument checks, refusals, records, compilation, progress, threads and stopping."""
+
+from .checks import (
+    distinct_times,
+    finite_array,
+    fits_in_memory,
+    nearest_name,
+    nearest_whole,
+    number,
+    warn_caller,
+    whole,
+    whole_threshold,
+)
+from .progress import progress_bar, quiet, without_bars
+from .records import Bools, Floats, Ints, Record
+from .refusal import Refusal
+from .threads import Stopped, checkpoint, default_workers, stoppable, thread_count

@@ -10,8 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .. import exact, simulate, theory
-from .._support.checks import number
-from .._support.refusal import Refusal
+from .._support import Refusal, number
 from ..environment import Environment
 from ..environment.forcing import Forcing, forcing_of
 from ..model import BirthDeath, Model

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._support.records import Floats
+from .._support import Floats
 
 NOT_ALLOWED = (ValueError, ArithmeticError)
 """What a model raises at values that make no sense to it."""

@@ -18,10 +18,7 @@ import pandas as pd
 from scipy import optimize
 
 from .. import exact
-from .._support.checks import nearest_name, number, whole
-from .._support.progress import progress_bar, without_bars
-from .._support.records import Floats, Ints
-from .._support.refusal import Refusal
+from .._support import Floats, Ints, Refusal, nearest_name, number, progress_bar, whole, without_bars
 from ..chain import Chain
 from ..environment import Coupling, Environment, Tabulated
 from ..environment.forcing import forcing_of

@@ -11,11 +11,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special
 
-from .._support.checks import finite_array, number, warn_caller
-from .._support.progress import progress_bar
-from .._support.records import Floats
-from .._support.refusal import Refusal
-from .._support.threads import checkpoint
+from .._support import Floats, Refusal, checkpoint, finite_array, number, progress_bar, warn_caller
 from ..data.observed import Observed, experiments_in
 from ..environment import Environment
 from ..model import Model

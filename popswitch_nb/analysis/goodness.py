@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 from scipy import linalg, optimize, stats
 
-from .._support.records import Floats
+from .._support import Floats
 from ..data.observed import Observed
 from ..exact.in_time import log_hazards
 from .landscape import Point

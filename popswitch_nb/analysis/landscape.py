@@ -17,9 +17,7 @@ from typing import Any
 import numpy as np
 from scipy import optimize, special
 
-from .._support.progress import without_bars
-from .._support.records import Floats
-from .._support.threads import checkpoint
+from .._support import Floats, checkpoint, without_bars
 from .differences import NOT_ALLOWED, Slope, slope_of
 from .likelihood import TERM_CHANGE, Likelihood, Solved
 from .parameters import Setting, Unknowns

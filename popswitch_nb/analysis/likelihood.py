@@ -11,8 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from .._support.records import Bools, Floats
-from .._support.refusal import Refusal
+from .._support import Bools, Floats, Refusal
 from ..data.observed import Observed, experiments_in
 from ..exact.in_time import LOG_FLOOR, nearby_log_hazards
 from ..model import Model

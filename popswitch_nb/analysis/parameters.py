@@ -9,8 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._support.checks import nearest_name, number
-from .._support.records import Floats
+from .._support import Floats, nearest_name, number
 from ..data.observed import Observed
 from ..environment import Environment
 from ..model import BirthDeath, Model, Network

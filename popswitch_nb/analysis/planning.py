@@ -13,8 +13,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._support.checks import finite_array, number
-from .._support.records import Floats
+from .._support import Floats, finite_array, number
 from ..data.observed import Observed
 from ..environment import Environment
 from ..model import Model

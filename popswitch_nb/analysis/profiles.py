@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize
 
-from .._support.records import Floats
+from .._support import Floats
 from .differences import NOT_ALLOWED
 from .landscape import Point, climb, on_its_limits, point_or_none
 

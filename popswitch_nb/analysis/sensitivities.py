@@ -9,8 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .. import exact
-from .._support.progress import progress_bar, without_bars
-from .._support.records import Floats
+from .._support import Floats, progress_bar, without_bars
 from ..environment import Environment
 from ..environment.forcing import forcing_of
 from ..model import Model

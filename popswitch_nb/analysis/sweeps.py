@@ -15,9 +15,7 @@ import cloudpickle
 import numpy as np
 import pandas as pd
 
-from .._support.progress import progress_bar, without_bars
-from .._support.refusal import Refusal
-from .._support.threads import checkpoint, default_workers, stoppable
+from .._support import Refusal, checkpoint, default_workers, progress_bar, stoppable, without_bars
 from .table import Table
 
 _MAX_POINTS = 1_000_000

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .. import __version__
-from .._support.records import Floats
+from .._support import Floats
 
 
 class Table(pd.DataFrame):

@@ -9,8 +9,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import breadth_first_order
 
-from .._support.records import Bools, Floats, Ints
-from .._support.refusal import Refusal
+from .._support import Bools, Floats, Ints, Refusal
 from ..environment import Environment
 from ..environment.forcing import Forcing
 from ..environment.signal import Signal

@@ -5,9 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._support.records import Floats, Ints
-from .._support.refusal import Refusal
-from .._support.threads import checkpoint
+from .._support import Floats, Ints, Refusal, checkpoint
 from .arrays import ALIVE, Chain, Exits, Ladder, Problem, distinct_rows, reachable
 from .channels import BLOCKED, NEGATIVE, SWITCHED, channels_of, require_valid_rates, table_of
 from .drive import Drive

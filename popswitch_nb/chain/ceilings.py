@@ -19,7 +19,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from .._support.records import Floats, Ints
+from .._support import Floats, Ints
 from ..environment import Environment
 from ..environment.forcing import forcing_of
 from ..model import Model

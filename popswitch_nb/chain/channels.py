@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._support.records import Bools, Floats, Ints
+from .._support import Bools, Floats, Ints
 from ..model.bursts import BurstLaw, chances_of
 from .arrays import Problem
 from .drive import Drive

@@ -13,9 +13,7 @@ from functools import cached_property, lru_cache, partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._support.records import Floats
-from .._support.refusal import Refusal
-from .._support.threads import checkpoint
+from .._support import Floats, Refusal, checkpoint
 from ..environment.forcing import Forcing
 from ..environment.sampling import apart_from, features, subdivided
 from ..environment.signal import Signal, repeated

@@ -18,8 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._support.records import Bools, Floats, Ints
-from .._support.threads import checkpoint
+from .._support import Bools, Floats, Ints, checkpoint
 from ..environment.forcing import Forcing
 from ..model.fixed_points import roots_from, scattered
 from ..model.kinetics import Kinetics

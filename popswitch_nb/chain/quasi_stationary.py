@@ -6,8 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from .._support.checks import nearest_name
-from .._support.records import Floats, Ints, Record
+from .._support import Floats, Ints, Record, nearest_name
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -19,9 +19,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import qr, solve_triangular
 
-from .._support.records import Bools, Floats, Ints
-from .._support.refusal import Refusal
-from .._support.threads import checkpoint
+from .._support import Bools, Floats, Ints, Refusal, checkpoint
 from ..environment.forcing import Forcing
 from .drive import Crossings, along_path, at_levels, levels_of, swept
 from .states import TooManyStates

@@ -11,9 +11,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from .._support.records import Bools, Floats, Ints
-from .._support.refusal import Refusal
-from .._support.threads import checkpoint
+from .._support import Bools, Floats, Ints, Refusal, checkpoint
 from ..model.kinetics import Kinetics
 
 MAX_STATES = 4_000_000

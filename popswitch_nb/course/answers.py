@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from .._support.records import Floats
+from .._support import Floats
 
 _TRY_AGAIN = "The hint below may help."
 _COMMA = "In Python a comma separates numbers, and decimals take a point: write 2.5 and 10000."

@@ -15,8 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import Pulse, Sinusoid, Verhulst, deterministic, exact, simulate, theory
-from .._support import checks
-from .._support.records import Floats
+from .._support import Floats, checks
 from ..environment import Environment
 from ..simulate.sampler import budget
 from ..views import kit

@@ -10,8 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._support.checks import finite_array, number
-from .._support.records import Bools, Floats, Record
+from .._support import Bools, Floats, Record, finite_array, number
 from ..environment import Environment
 from ..environment.calendar import Calendar, moments_in, span
 from ..environment.forcing import forcing_of

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import optimize
 
-from .._support.records import Bools, Floats
+from .._support import Bools, Floats
 
 _GAP = 1e-7  # of the log-likelihood per run from its maximum
 

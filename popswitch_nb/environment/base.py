@@ -10,10 +10,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._support.checks import finite_array
+from .._support import Floats, Refusal, finite_array
 from .._support.functions import Rate, RateLike, as_rate
-from .._support.records import Floats
-from .._support.refusal import Refusal
 from .signal import Signal
 
 

@@ -9,8 +9,7 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 import pandas as pd
 
-from .._support.checks import warn_caller
-from .._support.records import Floats
+from .._support import Floats, warn_caller
 from .samples import flat_column, row_name
 from .spelling import dates_of, is_date, is_missing, is_number, plain
 

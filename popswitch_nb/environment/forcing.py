@@ -11,8 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._support.records import Bools, Floats
-from .._support.refusal import Refusal
+from .._support import Bools, Floats, Refusal
 from .base import Environment, Influence, common_period
 from .sampling import MAX_CELLS, sampled
 from .shapes import Noise

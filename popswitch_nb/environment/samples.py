@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._support.records import Floats
+from .._support import Floats
 
 _ROUNDING = 1e-9
 """A table whose span is within this share of its period covers the period exactly."""

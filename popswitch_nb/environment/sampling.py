@@ -19,8 +19,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
-from .._support.records import Floats, Ints
-from .._support.refusal import Refusal
+from .._support import Floats, Ints, Refusal
 from .signal import Signal
 
 _FAINTEST = 1e-7  # of the function's value there: a smaller jump changes no answer

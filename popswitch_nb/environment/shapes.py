@@ -8,10 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._support.checks import finite_array, number, whole
+from .._support import Floats, Refusal, finite_array, number, whole
 from .._support.functions import Function
-from .._support.records import Floats
-from .._support.refusal import Refusal
 from .base import Coupling, Environment
 from .sampling import apart_from, features, sampled
 from .signal import Signal, piecewise

@@ -6,8 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._support.records import Floats, Ints
-from .._support.refusal import Refusal
+from .._support import Floats, Ints, Refusal
 
 _MAX_BREAKS = 2_000_000
 

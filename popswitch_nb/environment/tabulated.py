@@ -10,8 +10,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._support.checks import number, warn_caller
-from .._support.records import Floats, Record
+from .._support import Floats, Record, number, warn_caller
 from .base import Coupling, Environment, checked_influence
 from .samples import closes_period, read_samples
 from .signal import Signal, piecewise

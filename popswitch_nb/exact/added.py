@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from .._support.refusal import Refusal
+from .._support import Refusal
 from ..chain import build_chain
 from ..environment import Environment
 from ..model import Model

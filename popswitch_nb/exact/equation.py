@@ -13,9 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from .._support.progress import progress_bar
-from .._support.records import Floats, Ints
-from .._support.refusal import Refusal
+from .._support import Floats, Ints, Refusal, progress_bar
 from ..chain.arrays import Chain, graph_of
 from ..master.constant import is_solvable, resolvent
 from ..master.steps import Mesh, Propagator, Sweep

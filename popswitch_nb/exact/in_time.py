@@ -13,9 +13,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._support.checks import distinct_times, fits_in_memory
-from .._support.records import Bools, Floats, Ints
-from .._support.refusal import Refusal
+from .._support import Bools, Floats, Ints, Refusal, distinct_times, fits_in_memory
 from ..chain import Chain, build_chain
 from ..chain.arrays import reachable
 from ..chain.quasi_stationary import Distribution, by_counts

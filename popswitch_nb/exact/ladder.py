@@ -14,8 +14,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import eigvalsh_tridiagonal
 
-from .._support.progress import progress_bar
-from .._support.records import Floats, Ints
+from .._support import Floats, Ints, progress_bar
 from ..chain import Chain, Ladder
 from ..master.steps import Mesh, Sweep
 from .equation import MAX_ITERATIONS, Decay, MasterEquation, Outlook

@@ -11,8 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._support.records import Bools, Floats, Ints
-from .._support.refusal import Refusal
+from .._support import Bools, Floats, Ints, Refusal
 from .passes import EraSteps
 from .tally import Survivors, Tally, TooCoarse, log_abs, log_sum, relative_gap
 

@@ -17,9 +17,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._support.checks import distinct_times, finite_array, fits_in_memory, nearest_name
-from .._support.records import Floats
-from .._support.refusal import Refusal
+from .._support import Floats, Refusal, distinct_times, finite_array, fits_in_memory, nearest_name
 from ..chain import OUTSIDE, Chain, Trial, build_chain, for_all_time
 from ..chain.arrays import reachable
 from ..chain.ceilings import late_escapes_are_final

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._support.records import Bools, Floats
+from .._support import Bools, Floats
 from ..chain.arrays import Chain
 from ..chain.drive import Drive
 from ..master.steps import Intervals

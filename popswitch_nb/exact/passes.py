@@ -14,10 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from .._support.progress import progress_bar
-from .._support.records import Floats, Ints
-from .._support.refusal import Refusal
-from .._support.threads import checkpoint
+from .._support import Floats, Ints, Refusal, checkpoint, progress_bar
 from ..chain import Chain
 from ..environment.forcing import Era
 from ..master.steps import COST_PER_CALL, Mesh, Plan

@@ -18,8 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._support.records import Floats
-from .._support.refusal import Refusal
+from .._support import Floats, Refusal
 from .leaps import MAX_LEAP_STATES, Basis, basis_of_states, basis_of_wells
 from .passes import EraSteps, Pass
 from .readings import Asked, Readings

@@ -10,8 +10,8 @@ import math
 
 import numpy as np
 
+from .._support import Floats, Ints
 from .._support.jit import jit, subroutine
-from .._support.records import Floats, Ints
 from ..master.steps import ASIDE, SEEN, Mesh, WeightsAt
 from .equation import MasterEquation
 from .tally import Survivors, Tally, log_abs, log_sum

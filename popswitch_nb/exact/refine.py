@@ -14,8 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._support.records import Floats
-from .._support.refusal import Refusal
+from .._support import Floats, Refusal
 from ..chain import Chain, Trial, for_all_time, up_to_a_time
 from .ladder import equation_of
 from .passes import Meter, Pass

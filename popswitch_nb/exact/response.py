@@ -17,11 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._support.checks import finite_array, fits_in_memory, number
-from .._support.progress import progress_bar
-from .._support.records import Floats
-from .._support.refusal import Refusal
-from .._support.threads import checkpoint
+from .._support import Floats, Refusal, checkpoint, finite_array, fits_in_memory, number, progress_bar
 from ..chain import Chain, Trial, up_to_a_time
 from ..environment import Coupling, Environment, Tabulated
 from ..environment.forcing import Forcing, forcing_of

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._support.records import Floats
+from .._support import Floats
 
 _LOG_NO_RATE = -1e7  # stands for a rate of 0 in a quotient
 

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._support import Floats, Ints
 from .._support.jit import jit
-from .._support.records import Floats, Ints
 from .generator import Generator, Losses, inner
 
 MAX_BAND_ENTRIES = 100_000_000  # 800 MB

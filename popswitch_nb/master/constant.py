@@ -12,9 +12,7 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array, tril, triu
 from scipy.sparse.linalg import LinearOperator, bicgstab, splu
 
-from .._support.records import Floats
-from .._support.refusal import Refusal
-from .._support.threads import checkpoint
+from .._support import Floats, Refusal, checkpoint
 from ..chain.arrays import Chain
 from .band import MAX_BAND_ENTRIES, banded, eliminate, substitute
 from .generator import Generator

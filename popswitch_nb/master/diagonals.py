@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._support.records import Floats, Ints
+from .._support import Floats, Ints
 from .generator import TRACE, Generator, inner
 
 _GAP = 12  # zeros that cost less than starting another stretch

@@ -6,8 +6,8 @@ from typing import NamedTuple, cast
 import numba
 import numpy as np
 
+from .._support import Floats, Ints
 from .._support.jit import Function
-from .._support.records import Floats, Ints
 from ..chain.arrays import Chain
 
 TRACE = 1e-280

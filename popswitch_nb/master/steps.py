@@ -17,9 +17,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba.extending import overload
 
+from .._support import Floats, Ints, checkpoint
 from .._support.jit import jit
-from .._support.records import Floats, Ints
-from .._support.threads import checkpoint
 from ..chain.arrays import Chain, Ladder
 from .band import MAX_BAND_ENTRIES, BandMatrix, as_band, band_stage, dot
 from .diagonals import Diagonals, as_diagonals, euler_stage

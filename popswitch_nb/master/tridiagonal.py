@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._support.records import Floats
+from .._support import Floats
 from .generator import Generator, inner
 
 

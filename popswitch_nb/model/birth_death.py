@@ -7,9 +7,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._support.checks import nearest_whole, number, whole, whole_threshold
+from .._support import Refusal, nearest_whole, number, whole, whole_threshold
 from .._support.functions import Rate, RateLike, as_rate
-from .._support.refusal import Refusal
 from ..environment import Coupling, Sinusoid, SquareWave
 from .fixed_points import FixedPoint, Flows, find_fixed_points, listed
 from .formula import outer_values

@@ -12,9 +12,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._support.checks import warn_caller
-from .._support.records import Bools, Floats, Ints
-from .._support.refusal import Refusal
+from .._support import Bools, Floats, Ints, Refusal, warn_caller
 from .._support.wide import Wide
 from .formula import Formula
 

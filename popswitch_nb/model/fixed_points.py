@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import orth
 from scipy.optimize import brentq, minimize_scalar
 
-from .._support.records import Floats, Ints
+from .._support import Floats, Ints
 
 # Even steps where q is of order one, as N is meant to make it, and a logarithmic grid on both sides.
 _GRID = np.unique(np.concatenate([np.linspace(0, 4, 2049), np.geomspace(1e-7, 1e7, 2000)]))

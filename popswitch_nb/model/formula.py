@@ -12,9 +12,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._support.checks import nearest_name
+from .._support import Floats, nearest_name
 from .._support.functions import Function
-from .._support.records import Floats
 from .text import Expression
 
 FormulaLike = Callable[..., Any] | str

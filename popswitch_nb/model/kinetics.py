@@ -11,10 +11,8 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from .._support.checks import nearest_name
+from .._support import Bools, Floats, Ints, Refusal, nearest_name
 from .._support.functions import Rate
-from .._support.records import Bools, Floats, Ints
-from .._support.refusal import Refusal
 from ..environment import Coupling
 from ..environment.base import Influence
 from .birth_death import BirthDeath

@@ -10,10 +10,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._support.checks import nearest_name, number, whole
+from .._support import Floats, Ints, Refusal, nearest_name, number, whole
 from .._support.functions import Function
-from .._support.records import Floats, Ints
-from .._support.refusal import Refusal
 from .bursts import burst_law
 from .fixed_points import FixedPoint, find_fixed_points, listed, search_fixed_points
 from .formula import Formula, as_function, as_given, by_python_name, shown

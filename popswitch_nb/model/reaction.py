@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from dataclasses import dataclass, field
 
-from .._support.checks import number
+from .._support import number
 from .._support.functions import Function
 from .formula import FormulaLike, as_function, as_given, shown
 

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from .._support.refusal import Refusal
+from .._support import Refusal
 from .birth_death import BirthDeath
 from .network import Network
 

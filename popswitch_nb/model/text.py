@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from .._support.checks import nearest_name
+from .._support import nearest_name
 
 LONGEST, DEEPEST = 2000, 200  # characters and levels: far beyond any rate, and well within Python's stack
 

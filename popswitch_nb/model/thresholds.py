@@ -8,10 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import linprog
 
-from .._support.checks import nearest_name, number, whole_threshold
+from .._support import Ints, Refusal, nearest_name, number, whole_threshold
 from .._support.functions import Function
-from .._support.records import Ints
-from .._support.refusal import Refusal
 from .formula import Formula, FormulaLike
 
 Threshold = float | Mapping[str, float] | FormulaLike

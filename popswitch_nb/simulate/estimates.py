@@ -8,9 +8,7 @@ import contextlib
 import math
 from collections.abc import Callable
 
-from .._support.checks import number
-from .._support.refusal import Refusal
-from .._support.threads import thread_count
+from .._support import Refusal, number, thread_count
 from ..chain import Chain, Ladder, TooManyStates, build_chain
 from ..chain.states import MAX_STATES
 from ..environment import Environment

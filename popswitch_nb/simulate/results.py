@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._support.checks import finite_array, nearest_name
-from .._support.records import Floats, Ints, Record
+from .._support import Floats, Ints, Record, finite_array, nearest_name
 
 
 class _BySpecies:

@@ -8,9 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._support.checks import distinct_times, fits_in_memory, number, whole
-from .._support.refusal import Refusal
-from .._support.threads import thread_count
+from .._support import Refusal, distinct_times, fits_in_memory, number, thread_count, whole
 from ..chain import build_chain
 from ..environment import Environment
 from ..model import Model

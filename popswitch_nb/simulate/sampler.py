@@ -12,8 +12,7 @@ from contextvars import ContextVar, Token
 from dataclasses import dataclass, field
 from typing import NamedTuple, TypeVar
 
-from .._support.records import Ints
-from .._support.refusal import Refusal
+from .._support import Ints, Refusal
 from .results import Estimate, EventLimitError
 from .streams import stream_key
 

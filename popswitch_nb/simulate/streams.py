@@ -10,9 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 
-from .._support.checks import whole
+from .._support import Ints, whole
 from .._support.jit import lean
-from .._support.records import Ints
 from .vector import Vector, load, multiply_add, reinterpret, store
 
 Stream = tuple[Vector, Vector, Vector, Vector]

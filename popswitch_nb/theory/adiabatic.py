@@ -11,9 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import logsumexp
 
-from .._support.checks import finite_array
-from .._support.records import Floats
-from .._support.refusal import Refusal
+from .._support import Floats, Refusal, finite_array
 from ..environment import Environment
 from ..environment.forcing import Forcing
 from ..environment.sampling import subdivided

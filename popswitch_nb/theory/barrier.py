@@ -17,8 +17,7 @@ from scipy.linalg import solve_banded
 from scipy.optimize import brentq, minimize_scalar
 from scipy.special import expit
 
-from .._support.records import Floats
-from .._support.refusal import Refusal
+from .._support import Floats, Refusal
 from .common import OTHER_ENGINES
 from .jumps import JumpRates, Jumps, Phi
 

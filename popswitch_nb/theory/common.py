@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._support.records import Floats, Record
-from .._support.refusal import Refusal
+from .._support import Floats, Record, Refusal
 from ..environment.forcing import Forcing
 
 LOG_SMALLEST, LOG_LARGEST = math.log(sys.float_info.min), math.log(sys.float_info.max)

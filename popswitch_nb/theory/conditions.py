@@ -12,8 +12,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from .._support.records import Floats
-from .._support.refusal import Refusal
+from .._support import Floats, Refusal
 from ..environment import Environment, Noise
 from ..environment.forcing import Forcing
 from ..model import Model

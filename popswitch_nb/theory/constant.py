@@ -6,9 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._support.checks import finite_array
-from .._support.records import Floats
-from .._support.refusal import Refusal
+from .._support import Floats, Refusal, finite_array
 from ..chain import build_chain
 from ..chain.quasi_stationary import QuasiStationary
 from ..environment import Environment

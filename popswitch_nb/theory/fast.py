@@ -9,8 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._support.records import Floats
-from .._support.refusal import Refusal
+from .._support import Floats, Refusal
 from ..environment import Environment
 from ..environment.forcing import Forcing
 from ..environment.signal import Signal

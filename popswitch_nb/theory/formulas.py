@@ -14,9 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.interpolate import CubicSpline
 
-from .._support.records import Floats
-from .._support.refusal import Refusal
-from .._support.threads import checkpoint
+from .._support import Floats, Refusal, checkpoint
 from ..deterministic import check_rates_at_start
 from ..environment import Coupling, Environment
 from ..environment.base import Influence, checked_influence

@@ -17,8 +17,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._support.records import Bools, Floats, Ints
-from .._support.refusal import Refusal
+from .._support import Bools, Floats, Ints, Refusal
 from ..environment.base import Influence
 from ..model import BirthDeath, Model
 from ..model.kinetics import Kinetics

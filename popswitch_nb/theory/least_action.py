@@ -16,8 +16,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.linalg.lapack import dpbsv, dptsv
 
-from .._support.records import Floats
-from .._support.threads import checkpoint
+from .._support import Floats, checkpoint
 from ..environment.forcing import Forcing
 from ..environment.sampling import subdivided
 from .common import NotConverged, mean_phi, resampled

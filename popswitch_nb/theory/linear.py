@@ -15,10 +15,7 @@ from scipy.integrate import simpson
 from scipy.interpolate import CubicSpline
 from scipy.special import i0e
 
-from .._support.checks import finite_array
-from .._support.records import Floats
-from .._support.refusal import Refusal
-from .._support.threads import checkpoint
+from .._support import Floats, Refusal, checkpoint, finite_array
 from ..environment import Coupling, Environment
 from ..environment.forcing import Forcing
 from ..environment.signal import Signal

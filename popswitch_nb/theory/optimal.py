@@ -13,8 +13,7 @@ import math
 import numpy as np
 from scipy.special import expit
 
-from .._support.records import Floats, Ints
-from .._support.refusal import Refusal
+from .._support import Floats, Ints, Refusal
 from ..environment import Environment
 from ..environment.forcing import Forcing
 from ..environment.sampling import subdivided

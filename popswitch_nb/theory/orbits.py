@@ -15,8 +15,7 @@ from scipy.linalg import expm, qr
 from scipy.sparse import bsr_array
 from scipy.sparse.linalg import spsolve
 
-from .._support.records import Floats
-from .._support.threads import checkpoint
+from .._support import Floats, checkpoint
 from ..deterministic import trajectory
 from ..environment import Environment
 from ..environment.forcing import Forcing

@@ -9,9 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 
-from .._support.checks import finite_array, number
-from .._support.records import Floats, Record
-from .._support.refusal import Refusal
+from .._support import Floats, Record, Refusal, finite_array, number
 from ..environment import Coupling, Environment, Pulse
 from ..model import Model, Verhulst
 from .barrier import integrate

@@ -24,10 +24,7 @@ from scipy.interpolate import CubicSpline
 from scipy.linalg import null_space, orth
 from scipy.special import expit
 
-from .._support.checks import warn_caller
-from .._support.records import Floats
-from .._support.refusal import Refusal
-from .._support.threads import checkpoint
+from .._support import Floats, Refusal, checkpoint, warn_caller
 from ..environment.forcing import Forcing
 from ..environment.sampling import subdivided
 from ..model import Model, Network

@@ -9,8 +9,7 @@ import traceback
 import warnings
 from collections.abc import Callable
 
-from .._support.checks import warn_caller
-from .._support.refusal import Refusal
+from .._support import Refusal, warn_caller
 from ..environment import Environment, Pulse
 from ..model import Model
 from .adiabatic import log_average_rate, log_saddle_point_rate

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from .. import deterministic, exact, simulate, theory
-from .._support.records import Floats, Ints
+from .._support import Floats, Ints
 from ..environment import Environment
 from ..environment.forcing import forcing_of
 from ..model import Model, Network

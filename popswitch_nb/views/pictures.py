@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from .. import exact
-from .._support.records import Floats
+from .._support import Floats
 from ..data import Observed
 from ..environment import Environment, Tabulated, Waveform
 from ..model import Model

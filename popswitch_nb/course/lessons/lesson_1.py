@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from ... import BirthDeath, Pulse, Verhulst, deterministic, theory
-from ..._support.records import Floats
+from ..._support import Floats
 from ...views import kit
 from ..answers import Exercise, FunctionAnswer, NumberAnswer, times
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ... import exact, simulate, theory
-from ..._support.records import Floats
+from ..._support import Floats
 from ...deterministic import trajectory
 from ...environment import Noise, Sinusoid
 from ...model import Network, Verhulst

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import optimize
 
 from ... import exact
-from ..._support.records import Floats
+from ..._support import Floats
 from ...analysis.fitting import Fit, fit
 from ...analysis.likelihood import log_likelihood
 from ...analysis.planning import information

@@ -7,7 +7,7 @@ from scipy.optimize import minimize_scalar
 from scipy.special import ndtr
 
 from ... import Verhulst, exact, simulate, theory
-from ..._support.records import Floats, Ints
+from ..._support import Floats, Ints
 from ...simulate.sampler import budget
 from ...views import kit
 from ..answers import Exercise, FunctionAnswer, NumberAnswer, times

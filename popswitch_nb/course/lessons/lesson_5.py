@@ -6,7 +6,7 @@ import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
 from ... import Pulse, Verhulst, exact, simulate, theory
-from ..._support.records import Floats
+from ..._support import Floats
 from ...views import kit
 from ..answers import Exercise, FunctionAnswer, NumberAnswer, times
 

@@ -12,8 +12,7 @@ import numpy as np
 from scipy.integrate import quad
 
 from ... import BirthDeath, Sinusoid, Verhulst, exact, simulate
-from ..._support.records import Floats, Ints
-from ..._support.threads import checkpoint
+from ..._support import Floats, Ints, checkpoint
 from ...environment import Environment
 from ...views import kit
 from ..answers import Exercise, FunctionAnswer, MeasuredAnswer, NumberAnswer, times

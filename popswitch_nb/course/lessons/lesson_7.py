@@ -10,7 +10,7 @@ from scipy.optimize import brentq, minimize_scalar
 from scipy.special import i0e
 
 from ... import Sinusoid, SquareWave, Verhulst, deterministic, exact, simulate, theory
-from ..._support.records import Floats
+from ..._support import Floats
 from ...simulate.sampler import affordable
 from ...views import kit
 from ..answers import Exercise, FunctionAnswer, NumberAnswer, times

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ... import exact, simulate, theory
-from ..._support.records import Floats
+from ..._support import Floats
 from ...data import read_table
 from ...deterministic import trajectory
 from ...environment import Coupling, Sinusoid, SquareWave, Tabulated

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ... import BirthDeath, Network, Sinusoid, exact, theory
-from ..._support.records import Floats
+from ..._support import Floats
 from ...views import kit
 from ..answers import Exercise, FunctionAnswer, NumberAnswer, times
 from . import symbols

@@ -12,11 +12,8 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from ..._support import Floats, Ints, Refusal, checkpoint, progress_bar
 from ..._support.jit import jit
-from ..._support.progress import progress_bar
-from ..._support.records import Floats, Ints
-from ..._support.refusal import Refusal
-from ..._support.threads import checkpoint
 from ...chain import Chain, Ladder
 from ...environment.signal import Signal, piecewise
 from ...master.steps import Intervals, Mesh, Plan, Propagator

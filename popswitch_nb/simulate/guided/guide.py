@@ -14,9 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._support.progress import progress_bar
-from ..._support.records import Floats, Ints
-from ..._support.threads import checkpoint
+from ..._support import Floats, Ints, checkpoint, progress_bar
 from ...chain import Ladder
 from ..signals import HIGH, LOW, packed, summarise
 from .forecast import UNIT, Forecast, Stepper, TooLong, relative_change

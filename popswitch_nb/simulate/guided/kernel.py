@@ -16,8 +16,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._support import Floats, Ints
 from ..._support.jit import jit, lean, subroutine
-from ..._support.records import Floats, Ints
 from ..sampler import Report
 from ..signals import Packed, expand, weight_and_integral
 from ..streams import draw, load_stream, load_streams, next_bits, open_stream, store_stream, store_streams

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._support import Floats, Ints
 from ..._support.jit import jit, lean
-from ..._support.records import Floats, Ints
 from ..sampler import Report
 from ..signals import expand, weight_and_integral
 from ..streams import draw, load_streams, store_streams

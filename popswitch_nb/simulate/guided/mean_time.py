@@ -11,8 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._support.records import Floats
-from ..._support.refusal import Refusal
+from ..._support import Floats, Refusal
 from ...chain import Chain, for_all_time
 from ..plain.averages import PlainWork, plain_mean_time
 from .forecast import Ending, Forecast, ending_of

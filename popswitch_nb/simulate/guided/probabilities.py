@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from ..._support.refusal import Refusal
+from ..._support import Refusal
 from ...chain import Chain, Trial, for_all_time, up_to_a_time
 from ..plain.averages import plain_added_probability, plain_probability
 from .forecast import Forecast, ending_of

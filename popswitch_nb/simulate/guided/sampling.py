@@ -11,9 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._support.progress import progress_bar
-from ..._support.records import Floats, Ints
-from ..._support.refusal import Refusal
+from ..._support import Floats, Ints, Refusal, progress_bar
 from ...chain import Trial
 from ..plain.averages import PlainWork
 from ..results import Estimate

@@ -6,8 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from ..._support.records import Bools, Floats, Ints
-from ..._support.threads import checkpoint
+from ..._support import Bools, Floats, Ints, checkpoint
 from ...chain import Chain
 from ...chain.arrays import graph_of
 from ...master.constant import Resolvent, resolvent

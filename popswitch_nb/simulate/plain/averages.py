@@ -11,8 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._support.records import Bools, Floats, Ints
-from ..._support.refusal import Refusal
+from ..._support import Bools, Floats, Ints, Refusal
 from ...chain import Chain
 from ...chain.outside import Outside
 from ..results import Estimate

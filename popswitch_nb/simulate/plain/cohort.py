@@ -8,8 +8,8 @@ from numba import types
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
+from ..._support import Floats, Ints
 from ..._support.jit import lean
-from ..._support.records import Floats, Ints
 
 
 class Cohort(NamedTuple):

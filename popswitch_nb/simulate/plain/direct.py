@@ -10,10 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._support.checks import fits_in_memory
+from ..._support import Floats, Ints, Refusal, fits_in_memory
 from ..._support.jit import jit, lean
-from ..._support.records import Floats, Ints
-from ..._support.refusal import Refusal
 from ...environment.signal import Signal
 from ..sampler import Report
 from ..signals import PERIOD, Packed, packed, read

@@ -16,9 +16,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._support import Floats, Ints, Refusal
 from ..._support.jit import jit, lean
-from ..._support.records import Floats, Ints
-from ..._support.refusal import Refusal
 from ...environment.forcing import Forcing
 from ...model.kinetics import Kinetics, PerSize
 from ...model.thresholds import Level

@@ -19,9 +19,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.integrate import BDF
 
-from ..._support.progress import progress_bar
-from ..._support.records import Floats, Ints
-from ..._support.refusal import Refusal
+from ..._support import Floats, Ints, Refusal, progress_bar
 from ...chain import OUTSIDE, Chain, Ladder, TooManyStates, build_chain, grown, small_chain
 from ...environment import Environment
 from ...environment.forcing import Forcing, forcing_of

@@ -21,9 +21,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba.extending import overload
 
-from ..._support.checks import fits_in_memory
+from ..._support import Floats, Ints, fits_in_memory
 from ..._support.jit import jit, lean
-from ..._support.records import Floats, Ints
 from ...chain import Chain, Ladder
 from ...chain.drive import Drive
 from ...environment.signal import Signal, piecewise

@@ -1,6 +1,6 @@
 """What explorers are built from; docs/authoring.md is its manual."""
 
-from ..._support.refusal import Refusal as Refusal
+from ..._support import Refusal as Refusal
 from .controls import Checkbox as Checkbox
 from .controls import Choice as Choice
 from .controls import Slider as Slider

@@ -9,8 +9,7 @@ from typing import Any
 
 import IPython
 
-from ..._support.progress import quiet
-from ..._support.threads import Stopped, checkpoint, stoppable
+from ..._support import Stopped, checkpoint, quiet, stoppable
 from .look import DRAWING
 from .scene import Scene
 

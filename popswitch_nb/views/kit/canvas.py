@@ -10,7 +10,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 from PIL import Image
 
-from ..._support.records import Floats
+from ..._support import Floats
 from .controls import Design
 from .look import DPI, INK, CourseFigure, dress, new_figure, pixels, quick_png, set_ticks
 from .marks import HeatMap, Limits, Mark, Range, Shape

@@ -11,9 +11,8 @@ from typing import TYPE_CHECKING, Any, ParamSpec, Self
 
 from matplotlib.figure import Figure
 
-from ..._support import checks
+from ..._support import checks, quiet
 from ..._support.files import write_whole
-from ..._support.progress import quiet
 from .background import kernel_shell, someone_is_watching
 from .canvas import Canvas
 from .controls import Control, Design

@@ -13,7 +13,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from numpy.typing import ArrayLike
 
-from ..._support.records import Floats
+from ..._support import Floats
 from .look import style
 
 Range = tuple[float | None, float | None]

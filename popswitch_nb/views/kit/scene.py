@@ -11,10 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._support.progress import quiet
-from ..._support.records import Floats
-from ..._support.refusal import Refusal
-from ..._support.threads import checkpoint
+from ..._support import Floats, Refusal, checkpoint, quiet
 from ...simulate import EventLimitError
 from ...simulate.sampler import TooMuchWork
 from .look import pretty
