@@ -21,12 +21,12 @@ import numpy as np
 from .._support import Bools, Floats, Ints, checkpoint
 from ..environment.forcing import Forcing
 from ..model.fixed_points import roots_from, scattered
+from ..model.flows import FAR, flow
 from ..model.kinetics import Kinetics
 from ..model.thresholds import Goal, Level
 from .states import MAX_STATES, fires, spacing
 
-_FAR = 1e9  # a population that gets here has run away
-_PROBES = np.unique(np.geomspace(1, _FAR, 1100).round())  # 2% apart
+_PROBES = np.unique(np.geomspace(1, FAR, 1100).round())  # 2% apart
 # Thresholds past the largest table are looked for at the numbers that people write: three digits, then zeros.
 _ROUND_NUMBERS = np.outer(10 ** np.arange(4, 10), np.arange(100, 1000)).ravel()
 _CELLS_FOR_ONE, _CELLS_FOR_SEVERAL = 32, 8  # of φ, in an average: Newton's method pays for each many times
@@ -38,7 +38,7 @@ _VALUES_AT_A_COUNT = 8  # of φ, drawn at random for each count of a cloud
 _CELLS_IN_TIME = 509  # a prime, so that no sine is aliased
 _CLOUD = 2**15  # random counts at which a threshold is looked for: some milliseconds' work
 _CRITICAL = 1.001  # a power law must beat the marginal one, 1, by more than rounding
-_FLOWS, _FLOW_STEPS, _STRIDE = 32, 400, 0.25  # growth by a quarter at a step gets from 1 to _FAR in 93
+_FLOWS = 32  # of the states at a ceiling, from which the rate equations are followed
 
 
 class Fate(NamedTuple):
@@ -255,10 +255,10 @@ class Outside:
         if len(edge) > _FLOWS:  # the rims matter most: there a species may have died out
             edge = np.vstack([edge[:: len(edge) // _FLOWS], edge[edge.argmin(axis=0)]])
         ends = self.flow(edge, inner)[-1]
-        gone = ends[ends.max(axis=1) >= _FAR]
+        gone = ends[ends.max(axis=1) >= FAR]
         # A count that stays small while another runs away can still wander to a threshold.
-        large = gone > math.sqrt(_FAR)
-        wandered = [np.where(large, gone.round(), count) for count in (0, gone.round(), math.sqrt(_FAR) // 1)]
+        large = gone > math.sqrt(FAR)
+        wandered = [np.where(large, gone.round(), count) for count in (0, gone.round(), math.sqrt(FAR) // 1)]
         left = ~kinetics.switched(np.array(wandered)).any(axis=0)
         back = (ends <= inner).all(axis=1)
         leaving = tuple(np.flatnonzero((ends[~back] > inner).any(axis=0)).tolist())
@@ -268,7 +268,7 @@ class Outside:
         n, drift, variance = self.trend
         # Rates that overflow before the last probe have not ended the growth; a threshold may have.
         ended = len(self._line) < len(_PROBES) and variance.max(initial=0) < 1e200
-        if len(n) < 2 or ended or self.kinetics.switched(np.array([_FAR])):
+        if len(n) < 2 or ended or self.kinetics.switched(np.array([FAR])):
             return Fate()
         push = 2 * n[-1] * (drift[-1] / variance[-1])
         power = math.log(variance[-1] / variance[-2]) / math.log(n[-1] / n[-2])
@@ -280,7 +280,7 @@ class Outside:
         if self.single or self.forcing.idle:
             return False
         edge = edge[:: len(edge) // _FLOWS + 1]
-        return any(self.flow(edge, tops / 2, phi=phi).max() >= _FAR for phi in self.extremes.T)
+        return any(self.flow(edge, tops / 2, phi=phi).max() >= FAR for phi in self.extremes.T)
 
     def lowest(self, counts: Ints, species: int, forcing: Forcing) -> float:
         """How far the drive's worst stretch can take a species down from here, the others in proportion."""
@@ -318,37 +318,17 @@ class Outside:
 
         A run ends at `until`, at a threshold, far away, at rest, or back within the counts `inner`.
         """
-        changes, eye = self.kinetics.changes, np.eye(counts.shape[1])
-        path, going = [counts.astype(np.float64)], np.arange(len(counts))
-        left, h = np.full(len(counts), float(until)), np.zeros(len(counts))
-        with np.errstate(all="ignore"):
-            while going.size and len(path) < _FLOW_STEPS:
-                x = path[-1][going]
-                nudges = 1e-6 * (x + 1)[..., None]
-                own = phi[:, going, None] if phi is not None and phi.ndim > 1 else phi
-                drifts = self._firings(np.hstack([x[:, None], x[:, None] + nudges * eye]), own) @ changes
-                drifts = np.nan_to_num(drifts, posinf=0, neginf=0)
-                drift, slopes = drifts[:, 0], ((drifts[:, 1:] - drifts[:, :1]) / nudges).transpose(0, 2, 1)
-                # Steps double, but an implicit step longer than a growth time would turn the growth round.
-                first = _STRIDE / ((np.abs(drift) / (x + 1)).max(axis=1) + 1e-100)
-                growth = np.linalg.eigvals(slopes).real.max(axis=1).clip(1e-100)
-                step = np.min([np.maximum(2 * h[going], first), _STRIDE / growth, left[going]], axis=0)
-                move = (np.linalg.pinv(eye / step[:, None, None] - slopes) @ drift[..., None])[..., 0]
-                size = (np.abs(move) / (x + 1)).max(axis=1)
-                share = np.minimum(1, _STRIDE / size)
-                x, h[going] = np.maximum(x + share[:, None] * move, 0), share * step
-                left[going] -= h[going]
-                path.append(path[-1].copy())
-                path[-1][going] = x
-                ended = (left[going] <= 0) | (x.max(axis=1) >= _FAR) | (size < 1e-7)
-                going = going[(x > inner).any(axis=1) & ~ended & ~self.kinetics.switched(x.round())]
-        return np.array(path)
+
+        def ended(x: Floats) -> Bools:
+            return np.asarray((x <= inner).all(axis=1) | self.kinetics.switched(x.round()))
+
+        return flow(lambda x: self._firings(x, phi) @ self.kinetics.changes, counts, until, ended)[1]
 
     def peak(self, until: float) -> Floats:
         """Each species' largest count on the way from the start; the start itself if they run away."""
         start = self.kinetics.start[None]
         path = self.flow(start)
-        if path.max() >= _FAR:
+        if path.max() >= FAR:
             return np.asarray(start[0], np.float64)
         return np.asarray((path if math.isinf(until) else self.flow(start, until=until)).max(axis=(0, 1)))
 
