@@ -1,7 +1,7 @@
 """A rate, a burst law or a threshold that is written as text, such as "b*S*max(0, 1 - S/K)".
 
-Python's parser turns the text into a tree. Every node must be in the lists below, and `_value` walks the
-tree itself, so the text is never run as a program.
+Python's parser turns the text into a tree. Every node must be in the lists below, and becomes a call of one
+of NumPy's functions, so the text is never run as a program.
 """
 
 import ast
@@ -9,6 +9,7 @@ import functools
 import itertools
 import re
 from collections.abc import Callable, Mapping
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -29,8 +30,8 @@ FUNCTIONS: dict[str, tuple[Callable[..., Any], int | None]] = {
     "floor": (np.floor, 1),
     "log": (np.log, 1),
     "log10": (np.log10, 1),
-    "max": (np.maximum, None),
-    "min": (np.minimum, None),
+    "max": (lambda *parts: functools.reduce(np.maximum, parts), None),
+    "min": (lambda *parts: functools.reduce(np.minimum, parts), None),
     "sin": (np.sin, 1),
     "sqrt": (np.sqrt, 1),
     "tanh": (np.tanh, 1),
@@ -45,9 +46,9 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Pow: np.power,
     ast.UAdd: np.positive,
     ast.USub: np.negative,
-    ast.Not: np.logical_not,
-    ast.And: np.logical_and,
-    ast.Or: np.logical_or,
+    ast.Not: lambda part: 1.0 * np.logical_not(part),
+    ast.And: lambda *parts: 1.0 * functools.reduce(np.logical_and, parts),
+    ast.Or: lambda *parts: 1.0 * functools.reduce(np.logical_or, parts),
     ast.Eq: np.equal,
     ast.NotEq: np.not_equal,
     ast.Lt: np.less,
@@ -59,6 +60,9 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
 _SIGNS = {"^": "**", "−": "-", "–": "-", "×": "*", "·": "*", "⋅": "*", "≤": "<=", "≥": ">=", "#": "?"}
 _LAMBDA = "ƛambda"  # a common name for a rate, and a keyword of Python's
 _SYNTAX = "Write each product with *, equality as ==, and decimals with a point."
+
+Value = Callable[[Mapping[str, Any]], Any]
+"""A part of the text, as a function of the values of the names."""
 
 
 class Expression:
@@ -72,63 +76,66 @@ class Expression:
         self._source = "".join(self._pieces)
         self._places: dict[str, int] = {}
         try:
-            self.tree = ast.parse(self._source, mode="eval").body
+            tree = ast.parse(self._source, mode="eval").body
         except SyntaxError as error:
             place = (error.offset or len(self._source) + 1) - 1
             cause = error.msg.partition(". ")[0]
             raise self._slip(place, f"cannot be read ({cause})", _SYNTAX) from None
         except (RecursionError, MemoryError):  # the parser's own limit of depth
             raise ValueError(f"{owner} is nested more than {DEEPEST} levels deep.") from None
-        self._check(self.tree, depth=0)
+        self._value = self._read(tree, depth=0)
         self.names = tuple(self._places)
 
     def __call__(self, *values: Any) -> Any:
-        return _value(self.tree, dict(zip(self.names, values, strict=True)))
+        return self._value(dict(zip(self.names, values, strict=True)))
 
     def blame(self, name: str, cause: str, advice: str) -> ValueError:
         """The error for one of the names, which shows where it stands."""
         return self._slip(self._places[name], cause, advice)
 
-    def _check(self, node: ast.expr, depth: int) -> None:
+    def _read(self, node: ast.expr, depth: int) -> Value:
+        """Truth counts as 1 or 0, so that a sum of two comparisons can be 2."""
         if depth > DEEPEST:
             raise ValueError(f"{self.owner} is nested more than {DEEPEST} levels deep.")
         place = len(self._source.encode()[: node.col_offset].decode())  # the parser counts bytes
-        parts: list[ast.expr] = []
-        match node:
-            case ast.Constant(value=number) if type(number) in (int, float):
-                node.value = float(str(number))  # too many digits give inf, not an exception
-            case ast.Name():
-                node.id = node.id.replace(_LAMBDA, "lambda")
-                self._places.setdefault(node.id, place)
-            case ast.BinOp(op=operator) if type(operator) in _OPERATORS:
-                parts = [node.left, node.right]
-            case ast.UnaryOp(op=operator) if type(operator) in _OPERATORS:
-                parts = [node.operand]
-            case ast.BoolOp():
-                parts = node.values
-            case ast.Compare() if all(type(operator) in _OPERATORS for operator in node.ops):
-                parts = [node.left, *node.comparators]
-            case ast.IfExp():
-                parts = [node.body, node.test, node.orelse]
-            case ast.Call(func=ast.Name(id=name), keywords=[]):
-                self._check_call(name, len(node.args), place)
-                parts = node.args
-            case _:
-                allowed = "numbers, names, + - * / ^, comparisons, and, or, not, if … else, and functions"
-                cause = f'has "{ast.get_source_segment(self._source, node)}"'
-                raise self._slip(place, cause, f"Text may hold {allowed} such as exp(X). {_SYNTAX}")
-        for part in parts:
-            self._check(part, depth + 1)
 
-    def _check_call(self, name: str, count: int, place: int) -> None:
+        def call(function: Callable[..., Any], *arguments: ast.expr) -> Value:
+            parts = [self._read(argument, depth + 1) for argument in arguments]
+            return lambda values: function(*[part(values) for part in parts])
+
+        match node:
+            case ast.Constant(value=digits) if type(digits) in (int, float):
+                number = float(str(digits))  # too many digits give inf, not an exception
+                return lambda _: number
+            case ast.Name():
+                name = node.id.replace(_LAMBDA, "lambda")
+                self._places.setdefault(name, place)
+                return itemgetter(name)
+            case ast.BinOp(left, operator, right) if type(operator) in _OPERATORS:
+                return call(_OPERATORS[type(operator)], left, right)
+            case ast.UnaryOp(sign, operand) if type(sign) in _OPERATORS:
+                return call(_OPERATORS[type(sign)], operand)
+            case ast.BoolOp(word, operands):
+                return call(_OPERATORS[type(word)], *operands)
+            case ast.Compare(left, signs, others) if all(type(sign) in _OPERATORS for sign in signs):
+                return call(functools.partial(_compared, signs), left, *others)
+            case ast.IfExp(test, yes, no):
+                return call(lambda yes, test, no: np.where(test, yes, no), yes, test, no)
+            case ast.Call(ast.Name(name), arguments, keywords=[]):
+                return call(self._function(name, len(arguments), place), *arguments)
+        allowed = "numbers, names, + - * / ^, comparisons, and, or, not, if … else, and functions"
+        cause = f'has "{ast.get_source_segment(self._source, node)}"'
+        raise self._slip(place, cause, f"Text may hold {allowed} such as exp(X). {_SYNTAX}")
+
+    def _function(self, name: str, count: int, place: int) -> Callable[..., Any]:
         if name not in FUNCTIONS:
             advice = f"A product needs a *. The functions are {', '.join(FUNCTIONS)}."
-            raise self._slip(
-                place, f"has the unknown function {name}", advice + nearest_name(name, FUNCTIONS)
-            )
-        wanted = FUNCTIONS[name][1]
+            advice += nearest_name(name, FUNCTIONS)
+            raise self._slip(place, f"has the unknown function {name}", advice)
+        function, wanted = FUNCTIONS[name]
         if count != (wanted or max(count, 2)):
             raise self._slip(place, f"gives {name} {count} arguments", f"It takes {wanted or '2 or more'}.")
+        return function
 
     def _slip(self, place: int, cause: str, advice: str) -> ValueError:
         """`place` counts in the source, where one ^ of the text has become two characters."""
@@ -144,26 +151,7 @@ class Expression:
         return f'"{self.text}"'
 
 
-def _value(node: ast.expr, values: Mapping[str, Any]) -> Any:
-    """Truth counts as 1 or 0, so that a sum of two comparisons can be 2."""
-    match node:
-        case ast.Name():
-            return values[node.id]
-        case ast.BinOp():
-            return _OPERATORS[type(node.op)](_value(node.left, values), _value(node.right, values))
-        case ast.UnaryOp():
-            return 1.0 * _OPERATORS[type(node.op)](_value(node.operand, values))
-        case ast.BoolOp():
-            parts = [_value(part, values) for part in node.values]
-            return 1.0 * functools.reduce(_OPERATORS[type(node.op)], parts)
-        case ast.Compare():
-            parts = [_value(part, values) for part in (node.left, *node.comparators)]
-            links = (_OPERATORS[type(op)](a, b) for op, a, b in zip(node.ops, parts, parts[1:], strict=False))
-            return 1.0 * functools.reduce(np.logical_and, links)
-        case ast.IfExp():
-            return np.where(*(_value(part, values) for part in (node.test, node.body, node.orelse)))
-        case ast.Call(func=ast.Name(id=name)):
-            (function, wanted), parts = FUNCTIONS[name], [_value(part, values) for part in node.args]
-            return function(*parts) if wanted else functools.reduce(function, parts)
-    assert isinstance(node, ast.Constant)
-    return node.value
+def _compared(signs: list[ast.cmpop], *parts: Any) -> Any:
+    """A chain such as 0 < X <= 5."""
+    links = (_OPERATORS[type(sign)](a, b) for sign, a, b in zip(signs, parts, parts[1:], strict=False))
+    return 1.0 * functools.reduce(np.logical_and, links)
