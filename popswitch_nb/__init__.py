@@ -48,17 +48,11 @@ __all__ = [
     "theory",
     "views",
 ]
-_HOME_OF = {
+_ANALYSES = ("best_drive", "compare", "fit", "information", "log_likelihood", "sensitivity", "sweep")
+_HOME_OF = dict.fromkeys(_ANALYSES, "analysis") | {
     "Observed": "data",
-    "best_drive": "analysis",
-    "check": "course",
-    "compare": "analysis",
-    "fit": "analysis",
-    "information": "analysis",
-    "log_likelihood": "analysis",
     "read_table": "data",
-    "sensitivity": "analysis",
-    "sweep": "analysis",
+    "check": "course",
 }
 
 if not TYPE_CHECKING:

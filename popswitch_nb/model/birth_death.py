@@ -3,6 +3,7 @@
 import math
 import warnings
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 from .._support import Refusal, nearest_whole, number, whole, whole_threshold
 from .._support.functions import Rate, RateLike, as_rate
 from ..environment import Coupling, Sinusoid, SquareWave
-from .fixed_points import FixedPoint, Flows, find_fixed_points, listed
+from .fixed_points import FixedPoint, find_fixed_points, listed
 from .formula import outer_values
 
 
@@ -53,12 +54,9 @@ class BirthDeath:
     ) -> None:
         birth, death = as_rate("birth", birth), as_rate("death", death)
         given = {"N": N, "birth": birth, "death": death, "start": start, "threshold": threshold}
-        self._store(N=_size(N), birth=birth, death=death, _arguments=given)
-        self._store(
-            _points=find_fixed_points(
-                _both(birth, death), self.N, 0 if start is None else whole("start", start)
-            )
-        )
+        vars(self).update(N=_size(N), birth=birth, death=death, _arguments=given)
+        near = 0 if start is None else whole("start", start)
+        vars(self)["_points"] = find_fixed_points(lambda q: (birth(q), death(q)), self.N, near)
         self._place(start, threshold)
         if self.N >= 10 and start is None and self.start > 10 * self.N:
             warnings.warn(
@@ -113,21 +111,17 @@ class BirthDeath:
             return ""
         return " If the rates were written in n, write them per N and in q = n/N, or set N=1."
 
-    def _store(self, **values: object) -> None:
-        for name, value in values.items():
-            object.__setattr__(self, name, value)
-
     def _place(self, start: int | None, threshold: float | None) -> None:
         if threshold is not None:
             threshold = number("threshold", threshold, at_least=0, allow_inf=True)
-        self._store(start=self._default_start(threshold) if start is None else whole("start", start))
+        vars(self)["start"] = self._default_start(threshold) if start is None else whole("start", start)
         if threshold is None:
             threshold = self._default_threshold()
         if math.isfinite(threshold):
             threshold = whole_threshold(threshold, self.start)
         if threshold == self.start:
             raise Refusal(f"threshold={threshold} equals start; choose a threshold above or below it.")
-        self._store(threshold=threshold)
+        vars(self)["threshold"] = threshold
         for name, rate in (("birth", self.birth), ("death", self.death)):
             q = self.start / self.N
             if not -1e-12 <= rate(q) < math.inf:
@@ -186,9 +180,9 @@ class Verhulst(BirthDeath):
         self, N: float, f0: float, *, start: int | None = None, threshold: float | None = None
     ) -> None:
         given = {"N": N, "f0": f0, "start": start, "threshold": threshold}
-        self._store(N=_size(N), f0=_immigration(f0), _arguments=given)
-        self._store(
-            birth=Rate("birth", _VerhulstBirth(self.f0)),
+        vars(self).update(N=_size(N), f0=_immigration(f0), _arguments=given)
+        vars(self).update(
+            birth=Rate("birth", partial(_verhulst_birth, self.f0)),
             death=Rate("death", _verhulst_death),
             _points=(FixedPoint(self.q1, unstable=0), FixedPoint(self.q2, unstable=1)),
         )
@@ -234,20 +228,12 @@ class Verhulst(BirthDeath):
         return f"Verhulst(N={self.N}, f0={self.f0:.10g}, start={self.start}, threshold={self.threshold})"
 
 
-@dataclass(frozen=True)
-class _VerhulstBirth:
-    f0: float
-
-    def __call__(self, q: Any) -> Any:
-        return self.f0 + q * q / 2
+def _verhulst_birth(f0: float, q: Any) -> Any:
+    return f0 + q * q / 2
 
 
 def _verhulst_death(q: Any) -> Any:
     return q
-
-
-def _both(birth: Rate, death: Rate) -> Flows:
-    return lambda q: (birth(q), death(q))
 
 
 def _size(N: float) -> float:

@@ -26,10 +26,13 @@ _FOR_A_MEAN, _FOR_A_TABLE = 1_000_000, 20_000_000  # chances that may be compute
 
 
 class BurstLaw:
-    """The law for each value of its arguments. The axes that are written as ... are theirs."""
+    """The law for each value of its arguments. The axes that are written as ... are theirs.
 
-    def __init__(self, burst: Formula, values: Mapping[str, ArrayLike], sizes: int) -> None:
-        self._burst, self._values = burst, values
+    It has at least so many `sizes`. With none it is cheap, and invalid where it is very long.
+    """
+
+    def __init__(self, burst: Formula, values: Mapping[str, ArrayLike], sizes: int = 1) -> None:
+        self._burst = burst
         self._shape = np.broadcast_shapes(*(np.shape(values[name]) for name in burst.names))
         self._flat = {name: np.broadcast_to(values[name], self._shape).ravel() for name in burst.names}
         self._blocks: list[tuple[int, Ints, Floats]] = []
@@ -132,14 +135,15 @@ class BurstLaw:
             )
 
 
-def burst_law(
-    burst: Formula, values: Mapping[str, ArrayLike], *, sizes: int = 0, strict: bool = True
-) -> BurstLaw:
-    """The law, with at least so many `sizes`. With none it is cheap, and invalid where it is very long."""
-    law = BurstLaw(burst, values, max(sizes, strict))
-    if strict:
-        law.require_valid()
-    return law
+def fired(rate: Floats, burst: Formula | None, values: Mapping[str, ArrayLike]) -> tuple[Floats, Floats]:
+    """A rate times the mean size of its bursts, and times their mean square.
+
+    Both are NaN where the law is too long to be summed quickly. Where the rate is 0 the law need not exist.
+    """
+    if burst is None:
+        return rate, rate
+    law = BurstLaw(burst, values, 0)
+    return np.where(rate == 0, 0, rate * law.mean), np.where(rate == 0, 0, rate * law.square)
 
 
 def chances_of(burst: Formula, values: Mapping[str, ArrayLike], k: Ints) -> Floats:

@@ -16,7 +16,7 @@ from .._support.functions import Rate
 from ..environment import Coupling
 from ..environment.base import Influence
 from .birth_death import BirthDeath
-from .bursts import BurstLaw, burst_law
+from .bursts import BurstLaw, fired
 from .formula import Formula, by_python_name
 from .network import Network
 from .summary import Model, checked_model
@@ -185,7 +185,7 @@ class Kinetics:
         """The law of the number of times that a reaction fires at once; None if that is always 1."""
         if (burst := self.bursts[reaction]) is None:
             return None
-        return burst_law(burst, self.named(counts, phi), sizes=max(sizes, 1), strict=False)
+        return BurstLaw(burst, self.named(counts, phi), max(sizes, 1))
 
     def has_burst(self, reaction: int) -> bool:
         return self.bursts[reaction] is not None
@@ -207,27 +207,20 @@ class Kinetics:
 
     def moments(self, counts: Any, phi: Phi = ()) -> tuple[Floats, Floats]:
         """How fast the mean and the variance of each count grow, as [..., species]."""
-        mean = variance = np.zeros(())
-        for reaction, (change, burst) in enumerate(zip(self.changes, self.bursts, strict=True)):
-            first = second = self.rate(reaction, counts, phi)
-            if burst is not None:
-                law = burst_law(burst, self.named(counts, phi), strict=False)
-                first, second = (np.where(first == 0, 0, first * size) for size in (law.mean, law.square))
-            with np.errstate(invalid="ignore"):
-                mean, variance = mean + first[..., None] * change, variance + second[..., None] * change**2
-        return mean, variance
+        first, second = np.stack(self._fired(counts, phi), axis=-1)
+        with np.errstate(invalid="ignore"):
+            return first @ self.changes, second @ self.changes**2
 
     def firings(self, counts: Any, phi: Phi = ()) -> Floats:
         """How often each equation fires in a unit of time, with bursts counted in full: [..., reaction].
 
         It is NaN where a burst law is too long to be summed quickly.
         """
-        each = [self.rate(reaction, counts, phi) for reaction in range(len(self.changes))]
-        for reaction, (rate, burst) in enumerate(zip(each, self.bursts, strict=True)):
-            if burst is not None:
-                law = burst_law(burst, self.named(counts, phi), strict=False)
-                each[reaction] = np.where(rate == 0, 0, rate * law.mean)
-        return np.stack(each, axis=-1)
+        return np.stack([first for first, _ in self._fired(counts, phi)], axis=-1)
+
+    def _fired(self, counts: Any, phi: Phi) -> list[tuple[Floats, Floats]]:
+        values = self.named(counts, phi)
+        return [fired(self.rate(r, counts, phi), burst, values) for r, burst in enumerate(self.bursts)]
 
     def drift(self, counts: Any, phi: Phi = ()) -> Floats:
         """The right-hand side of the rate equations, as [..., species]."""
@@ -247,7 +240,7 @@ class Kinetics:
         name, state = self.rate_name(reaction), counts[at]
         rate, values = float(self.rate(reaction, state, phi)), self.named(state, phi)
         if 0 <= rate < math.inf and (burst := self.bursts[reaction]) is not None:
-            burst_law(burst, values)
+            BurstLaw(burst, values).require_valid()
         when, way_out = "", "np.maximum(0, ...) ends a rate where it would turn negative."
         if phi.any():
             pairs = zip(self.influences, phi, strict=True)

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._support import Floats, Ints, Refusal, nearest_name, number, whole
 from .._support.functions import Function
-from .bursts import burst_law
+from .bursts import BurstLaw, fired
 from .fixed_points import FixedPoint, find_fixed_points, listed, search_fixed_points
 from .formula import Formula, as_function, as_given, by_python_name, shown
 from .reaction import Reaction
@@ -80,9 +80,7 @@ class Network:
             reactions=own,
             species=tuple(counts),
             _start=np.array(list(counts.values()), dtype=np.int64),
-            _changes=np.array(
-                [[each._change.get(name, 0) for name in counts] for each in own], dtype=np.int64
-            ),
+            _changes=np.array([[each._change.get(name, 0) for name in counts] for each in own]),
             _parameters=values,
             _rates=tuple(Formula(each._rate, probe) for each in own),
             _bursts=tuple(each._burst and Formula(each._burst, probe, sized=True) for each in own),
@@ -148,6 +146,16 @@ class Network:
             (given if name in _ARGUMENTS else parameters)[spelling.get(name, name)] = value
         return type(self)(**given, parameters=parameters)
 
+    def _with_parameters(self, values: Mapping[str, float]) -> Self:
+        """As `replace`, but it does not try the functions again, which costs more than a small solve."""
+        changed = copy.copy(self)
+        vars(changed).pop("_points", None)
+        vars(changed)["_parameters"] = self._parameters | {
+            name: number(name, x) for name, x in values.items()
+        }
+        changed._check_at_start()
+        return changed
+
     def _named(self, counts: Any) -> dict[str, Any]:
         return self._parameters | {name: counts[..., i] for i, name in enumerate(self.species)}
 
@@ -163,14 +171,13 @@ class Network:
                     f"{rate.function.name} is {value:g} at the start; a rate must be finite and >= 0."
                 )
             if burst is not None and value > 0:
-                burst_law(burst, values)
+                BurstLaw(burst, values).require_valid()
 
     def _firings(self, counts: Floats) -> Floats:
-        """How often each equation fires in a unit of time, with bursts counted in full: [..., reaction]."""
+        """As `Kinetics.firings`, with no drive."""
         values, firings = self._named(counts), np.empty((*counts.shape[:-1], len(self._rates)))
         for reaction, (rate, burst) in enumerate(zip(self._rates, self._bursts, strict=True)):
-            size = 1.0 if burst is None else burst_law(burst, values, strict=False).mean
-            firings[..., reaction] = size * rate(values)
+            firings[..., reaction] = fired(rate(values), burst, values)[0]
         return firings
 
     @cached_property
@@ -221,11 +228,8 @@ def _named_thresholds(threshold: Threshold, outcomes: Any) -> Mapping[str, Thres
         return {SWITCHED: threshold}
     if threshold != math.inf:
         raise TypeError("Give threshold or outcomes, not both; a threshold can be one of the outcomes.")
-    if (
-        not isinstance(outcomes, Mapping)
-        or not outcomes
-        or not all(isinstance(x, str) and x for x in outcomes)
-    ):
+    named = isinstance(outcomes, Mapping) and all(isinstance(name, str) and name for name in outcomes)
+    if not (named and outcomes):
         raise TypeError(
             f'outcomes={outcomes!r} must name each threshold, as in {{"lost": "X == 0", "won": "X >= 50"}}.'
         )
@@ -248,11 +252,8 @@ def _as_given(kept: Any) -> Threshold:
 
 def _typed(value: Any) -> str:
     if isinstance(value, Mapping):
-        return (
-            "{"
-            + ", ".join(f"{json.dumps(k, ensure_ascii=False)}: {_typed(x)}" for k, x in value.items())
-            + "}"
-        )
+        pairs = (f"{json.dumps(name, ensure_ascii=False)}: {_typed(x)}" for name, x in value.items())
+        return f"{{{', '.join(pairs)}}}"
     return shown(value) if isinstance(value, Function) else str(value)
 
 

@@ -69,3 +69,10 @@ def test_a_line_of_fixed_points_is_not_listed():
 def test_two_queues_in_a_row_have_no_fixed_point():
     reactions = [("0 -> A", 1), ("A -> B", "2*(A > 0)"), ("B -> 0", "3*(B > 0)")]
     assert not len(ps.Network(reactions, start={"A": 0, "B": 0}).fixed_points)
+
+
+def test_a_point_at_which_nothing_fires_is_found_though_the_burst_law_is_undefined_there():
+    bursts_of_mean_one = "(X/(X + X))^(k + 1)"
+    reactions = [("0 -> X", "X*max(0, 5 - X)", bursts_of_mean_one), ("X -> 0", "X")]
+    model = ps.Network([*reactions, ("0 -> Y", 1), ("Y -> 0", "Y")], start={"X": 3, "Y": 1})
+    assert_points(model.fixed_points, [(0, 1), (4, 1)])
