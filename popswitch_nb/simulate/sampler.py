@@ -152,6 +152,11 @@ class Sampler:
     def estimate(self) -> Estimate:
         return Estimate(float(self.value), float(self.stderr), self.seed, self.method, self.events)
 
+    def check(self, work: Report) -> None:
+        """Stop work that is under way, if it has used up the events that were left."""
+        if work.events > self.events_left:
+            raise self.out_of_events()
+
     def out_of_events(self) -> EventLimitError:
         return EventLimitError(
             f"max_events={self.max_events:.3g} is not enough for rel_error={self.rel_error:g}. The estimate "
@@ -168,7 +173,10 @@ class OutOfEvents(Exception):
 
 
 def work_through(
-    tasks: Sequence[Iterator[Report]], workers: int, max_events: float, show: Callable[[Report], object]
+    tasks: Sequence[Iterator[Report]],
+    workers: int,
+    max_events: float = math.inf,
+    show: Callable[[Report], object] = id,
 ) -> Report:
     """Run every task to its end, and return the total of their reports.
 
