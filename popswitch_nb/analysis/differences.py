@@ -6,7 +6,7 @@ and by too little for them to bend. So K = 22 + 1e-4·c and K = 22 + 1e8·d get 
 
 import contextlib
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -15,50 +15,59 @@ from .._support import Floats
 NOT_ALLOWED = (ValueError, ArithmeticError)
 """What a model raises at values that make no sense to it."""
 _TRIES = 8  # each can change the step a thousandfold
+_TERM_CHANGE = (
+    3e-4  # over a difference: a thousand times the roughness of the rates' tables, and linear to 1e-4
+)
 
 
-class Slope(NamedTuple):
-    values: Floats
-    unit: float
-    """The step that would change the most sensitive logarithm by 1; inf if there is none."""
+def slopes_of(
+    rise: Callable[[Floats], Floats], theta: Floats, units: Floats | float = np.inf, *, central: bool = False
+) -> tuple[Floats, Floats]:
+    """`slope_of` for each parameter of a likelihood: the slopes as [term, parameter], and the units."""
+    found = [
+        slope_of(lambda step, axis=axis: rise(step * axis), value, _TERM_CHANGE, unit, central=central)
+        for axis, value, unit in zip(np.eye(len(theta)), theta, units + 0 * theta, strict=True)
+    ]
+    return np.transpose([slope for slope, _ in found]), np.array([unit for _, unit in found])
 
 
 def slope_of(
-    rise: Callable[[float], Floats], value: float, *, aim: float, unit: float = np.inf, central: bool = False
-) -> Slope:
-    """The slope at `value`, where `rise(step)` is the change of the logarithms over a step.
+    rise: Callable[..., Any], value: float, aim: float, unit: float = np.inf, *, central: bool = False
+) -> tuple[Any, float]:
+    """The slope at `value`, where `rise(step)` is the change of the logarithms over a step; and its unit.
 
-    The step changes them by about `aim`, and the `unit` found nearby suggests it. If no step does, as on a
-    plateau or on stairs, the slope is 0 and its unit infinite. At a limit of the model the open side is used.
+    The unit is the step that would change the most sensitive logarithm by 1. The step that is taken changes
+    it by about `aim`, and a `unit` found nearby suggests it. If no step does, as on a plateau or on stairs,
+    the slope is 0 and its unit infinite. At a limit of the model the open side is used.
     """
-    step, allowed = aim * (unit if unit < np.inf else (abs(value) or 1) / 10), False
+    step, change = aim * (unit if unit < np.inf else (abs(value) or 1) / 10), None
     for tries_left in reversed(range(_TRIES)):
         try:
             step, change = _on_open_side(rise, step)
         except NOT_ALLOWED:
-            if allowed:
+            if change is not None:
                 break
             if abs(step) < 1e-9 * abs(value) or not tries_left:
                 raise
             step /= 1000
             continue
-        allowed, size = True, float(np.abs(change).max())
+        size = float(np.abs(change).max())
         if not aim / 30 < size < 10 * aim:
             step *= aim / max(size, aim / 1000)
         elif abs(step) > abs(value) / 10 and np.abs(rise(step / 2)).max() > 0.75 * size:
             break  # a long step that has run out on a plateau
         else:
-            return Slope((_central(rise, step, change) if central else change) / step, abs(step) / size)
-    return Slope(0 * change, np.inf)
+            return (_central(rise, step, change) if central else change) / step, abs(step) / size
+    return np.zeros_like(change), np.inf
 
 
-def _on_open_side(rise: Callable[[float], Floats], step: float) -> tuple[float, Floats]:
+def _on_open_side(rise: Callable[[float], Any], step: float) -> tuple[float, Any]:
     with contextlib.suppress(*NOT_ALLOWED):
         return step, rise(step)
     return -step, rise(-step)
 
 
-def _central(rise: Callable[[float], Floats], step: float, change: Floats) -> Floats:
+def _central(rise: Callable[[float], Any], step: float, change: Any) -> Any:
     """The linear part of the change, to second order."""
     with contextlib.suppress(*NOT_ALLOWED):
         return (change - rise(-step)) / 2

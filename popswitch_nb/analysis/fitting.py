@@ -4,14 +4,14 @@ import functools
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special
 
-from .._support import Floats, Refusal, checkpoint, finite_array, number, progress_bar, warn_caller
+from .._support import Floats, Refusal, finite_array, number, warn_caller
 from ..data.observed import Observed, experiments_in
 from ..environment import Environment
 from ..model import Model
@@ -20,8 +20,8 @@ from .goodness import Goodness, goodness_of_fit
 from .landscape import Landscape, Point
 from .likelihood import Likelihood, hazard_slopes
 from .parameters import Names, Setting, Unknowns, with_known, with_parameters
-from .profiles import HIGHER, Profile, summit_from
-from .table import Pictured, Table, covariance_table
+from .profiles import HIGHER, Profile, Summit
+from .table import Pictured, Table, error_tables
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -64,29 +64,23 @@ class Fit(Pictured):
     """
 
     def __init__(self, landscape: Landscape) -> None:
-        self._landscape, self._unknowns, labels = landscape, landscape.unknowns, landscape.unknowns.labels
-        with self._progress("fit", 8 * len(labels) + 12):
-            start = Point(landscape, np.clip(self._unknowns.start, landscape.low, landscape.high))
+        self._unknowns = unknowns = landscape.unknowns
+        with landscape.searching("fit", 8 * len(unknowns.labels) + 12):
+            start = Point(landscape, np.clip(unknowns.start, unknowns.low, unknowns.high))
             try:
-                self._summit = summit = summit_from(start)
+                self._summit = summit = Summit(start)
             except NOT_ALLOWED as error:
-                raise Refusal(f"The model allows no small change of {_listed(labels)}. {error}") from None
-            self._ridges = [summit.dragged_by(ridge) for ridge in summit.ridges]
+                names = _listed(unknowns.labels)
+                raise Refusal(f"The model allows no small change of {names}. {error}") from None
         self.data, self.evaluations = tuple(landscape.likelihood.experiments), landscape.evaluations
-        self.values = dict(zip(labels, summit.theta.tolist(), strict=True))
+        self.values = dict(zip(unknowns.labels, summit.theta.tolist(), strict=True))
         self.log_likelihood = summit.value
-        self.model = with_parameters(self._unknowns.model, self._unknowns.shared(summit.theta))
-        self.models, self.envs = zip(*self._unknowns.settings(summit.theta), strict=True)
-        self.converged = bool(np.isfinite(summit.covariance).all()) and not summit.ridges
-
-        # What a parameter drifts along a ridge that does not drag it far is part of its error.
-        drifts = [np.ptp([point.theta for point in ridge.points], axis=0) for ridge in summit.ridges]
-        covariance = summit.covariance + np.diag(
-            sum((drift**2 / 4 for drift in drifts), np.zeros(len(labels)))
-        )
-        self.covariance = covariance_table(labels, covariance, [i for each in self._ridges for i in each])
-        self.stderr = dict(zip(labels, np.sqrt(np.diag(self.covariance)).tolist(), strict=True))
+        self.model = with_parameters(unknowns.model, unknowns.shared(summit.theta))
+        self.models, self.envs = zip(*unknowns.settings(summit.theta), strict=True)
+        undetermined = [i for ridge in summit.ridges for i in ridge]
+        self.covariance, self.stderr = error_tables(unknowns.labels, summit.covariance, undetermined)
         self.notes = tuple(self._notes())
+        self.converged = not self.notes
         self._profiles: dict[str, Profile] = {}
         for note in self.notes:
             warn_caller(note)
@@ -98,17 +92,17 @@ class Fit(Pictured):
                 f"{labels[i]} has met a limit at {summit.theta[i]:.4g}, so there are no standard errors; "
                 f".interval() still holds. Just beyond it: {reason}"
             )
-        if np.isnan(summit.covariance).any() and not summit.point.limits:
+        if not np.isfinite(summit.covariance).all() and not summit.point.limits:
             yield (
                 f"The fit has not converged after {self.evaluations} likelihoods, so there are no standard "
                 "errors. Go on from its .model, start elsewhere, or free fewer parameters. If a rate jumps "
                 "as a parameter changes, look at .profile()."
             )
-        together = sorted({i for each in self._ridges if len(each) > 1 for i in each})
-        if alone := [labels[each[0]] for each in self._ridges if each[0] not in together]:
+        together = sorted({i for ridge in summit.ridges if len(ridge) > 1 for i in ridge})
+        if alone := [labels[ridge[0]] for ridge in summit.ridges if ridge[0] not in together]:
             yield f"The data do not determine {_listed(alone)}: very different values fit them as well."
         if together:
-            count = len(together) - len(self._ridges) + len(alone)
+            count = len(together) - len(summit.ridges) + len(alone)
             fixed = f"{count} combinations of them" if count > 1 else self._combination(together)
             yield (
                 f"The data cannot tell {_listed([labels[i] for i in together])} apart. They fix only "
@@ -121,7 +115,8 @@ class Fit(Pictured):
         values, names = point.theta[together], [self._unknowns.labels[i] for i in together]
         if (values <= 0).any():
             return "one combination of them"
-        powers = np.linalg.eigh(point.information(together) * np.outer(values, values))[1][:, -1]
+        on_logs = point.information[np.ix_(together, together)] * np.outer(values, values)
+        powers = np.linalg.eigh(on_logs)[1][:, -1]
         first, *rest = np.argsort(-np.abs(powers).round(3), kind="stable")
         factors = [f"{names[i]}^{powers[i] / powers[first]:.2g}" for i in rest if abs(powers[i]) > 1e-3]
         return f"one combination of them, which here is about {' · '.join([names[first], *factors])}"
@@ -129,18 +124,16 @@ class Fit(Pictured):
     @property
     def table(self) -> pd.DataFrame:
         """A row for each free parameter: its `value` (missing if undetermined), `stderr` and a `note`."""
-        rows = []
-        for i, (name, value) in enumerate(self.values.items()):
-            notes = {
-                "at a limit": i in self._summit.point.limits,
-                "undetermined": math.isinf(self.stderr[name]),
-                "not converged": math.isnan(self.stderr[name]),
-                "skewed: use .interval()": i in self._summit.skewed,
-            }
-            note = next((text for text, holds in notes.items() if holds), "")
-            shown = math.nan if notes["undetermined"] else value
-            rows.append({"value": shown, "stderr": self.stderr[name], "note": note})
-        table = Table(rows, index=pd.Index(list(self.values), name="parameter"))
+        table = Table({"value": self.values, "stderr": self.stderr}, index=self.covariance.index)
+        places, undetermined = np.arange(len(table)), np.isinf(table["stderr"])
+        notes: dict[str, Any] = {
+            "at a limit": np.isin(places, list(self._summit.point.limits)),
+            "undetermined": undetermined,
+            "not converged": table["stderr"].isna(),
+            "skewed: use .interval()": np.isin(places, self._summit.skewed),
+        }
+        table["note"] = np.select(list(notes.values()), list(notes), "")
+        table.loc[undetermined, "value"] = math.nan
         return table.described("maximum-likelihood estimates", log_likelihood=self.log_likelihood)
 
     def interval(self, name: str, level: float = 0.95) -> Interval:
@@ -182,11 +175,10 @@ class Fit(Pictured):
     def _profile(self, name: str) -> Iterator[Profile]:
         if name not in self.values:
             raise ValueError(f"{name!r} was not fitted; choose from {list(self.values)}.")
-        index, count = self._unknowns.labels.index(name), len(self.values)
-        with self._progress(f"profile of {name}", 20 * count):
-            if name not in self._profiles:
-                self._profiles[name] = Profile(self._summit.point, index, sorted(set(range(count)) - {index}))
-            yield self._profiles[name]
+        top, index = self._summit.point, self._unknowns.labels.index(name)
+        others = [i for i in range(len(self.values)) if i != index]
+        with top.landscape.searching(f"profile of {name}", 20 * len(self.values)):
+            yield self._profiles.setdefault(name, Profile(top, index, others))
         if (gain := max(point.value for point in self._profiles[name].points) - self.log_likelihood) > HIGHER:
             warn_caller(
                 f"The profile rose {gain:.2g} above the fit, which is therefore not the best; fit again from "
@@ -218,8 +210,8 @@ class Fit(Pictured):
         for k in (k for k, data in enumerate(self.data) if data is new):
             return lambda theta: unknowns.settings(theta)[k]
         users = [k for k, data in enumerate(self.data) if new.env is data.env or new.env is self.envs[k]]
-        unshared = {each.name for each in unknowns.each if each.in_model and each.label != each.name}
-        if unshared - set(new.parameters) or any(self.envs[k] != self.envs[users[0]] for k in users):
+        unshared = set(unknowns.separate).intersection(unknowns.model.parameters).difference(new.parameters)
+        if unshared or any(self.envs[k] != self.envs[users[0]] for k in users):
             raise ValueError("Each experiment has values of its own; say which one is meant, as in .data[0].")
         model = with_known(unknowns.model, new)
 
@@ -235,7 +227,7 @@ class Fit(Pictured):
         Each experiment is cut into stretches of time with about equally many switches. The likelihood-ratio
         test asks whether a factor of its own on the hazard of each stretch would fit better.
         """
-        return goodness_of_fit(self._summit.point, self._unknowns.settings(self._summit.theta))
+        return goodness_of_fit(self._summit.point, self.models, self.envs)
 
     @functools.cached_property
     def figure(self) -> "Figure":
@@ -244,22 +236,9 @@ class Fit(Pictured):
 
         return fit_figure(self.data, self.models, self.envs)
 
-    @contextmanager
-    def _progress(self, label: str, usual: int) -> Iterator[None]:
-        with progress_bar(label, usual, delay=1.0) as bar:
-
-            def advance() -> None:
-                bar.total = max(bar.total or 0, bar.n + 5)
-                bar.update()
-
-            self._landscape.on_evaluation = advance
-            try:
-                yield
-            finally:
-                self._landscape.on_evaluation = checkpoint
-
     def _summary(self) -> list[str]:
-        runs, switches = sum(each.counts.sum() for each in self.data), self._landscape.likelihood.counts.sum()
+        runs = sum(each.counts.sum() for each in self.data)
+        switches = self._summit.point.likelihood.counts.sum()
         experiments = f" in {len(self.data)} experiments" * (len(self.data) > 1)
         counted = f"{runs:,.0f} runs{experiments}, {switches:,.0f} switched"
         return [f"{counted}; log-likelihood {self.log_likelihood:.2f}.", *self.notes]
@@ -297,10 +276,10 @@ def fit(
         maximum. The maximum is a local one: look at the survival curves, and call `.check()`.
     """
     experiments = experiments_in(data)
-    unknowns, likelihood = Unknowns(model, experiments, free, separate), Likelihood(experiments)
+    unknowns, likelihood = Unknowns(model, experiments, free, separate, bounds), Likelihood(experiments)
     if not likelihood.counts.size:
         raise Refusal("No run switched, so the slower a model the better it fits; the data have no best fit.")
-    return Fit(Landscape(unknowns, likelihood, *unknowns.limits(bounds)))
+    return Fit(Landscape(unknowns, likelihood))
 
 
 def _standard_errors(level: float) -> float:

@@ -6,7 +6,9 @@ each, this is the G-test. A fitted parameter takes away a degree of freedom in s
 are what fixed it: wholly for counts, and partly for exact times.
 """
 
+import itertools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,10 +18,11 @@ from scipy import linalg, optimize, stats
 
 from .._support import Floats
 from ..data.observed import Observed
+from ..environment import Environment
 from ..exact.in_time import log_hazards
+from ..model import Model
 from .landscape import Point
 from .likelihood import switch_logs
-from .parameters import Setting
 from .table import Table, Tabled
 
 _FEWEST_SWITCHES, _MOST_STRETCHES = 5, 12  # the usual rule for a χ²; more stretches would dilute a misfit
@@ -46,10 +49,9 @@ class Goodness(Tabled):
         return [f"{test}, p = {self.p_value:.2g}: the model {verdict}."]
 
 
-def goodness_of_fit(point: Point, settings: list[Setting]) -> Goodness:
+def goodness_of_fit(point: Point, models: Sequence[Model], envs: Sequence[Environment | None]) -> Goodness:
     likelihood = point.likelihood
-    parts = [_stretches(*pair) for pair in zip(likelihood.experiments, settings, strict=True)]
-    ends, insides, waits = zip(*parts, strict=True)
+    edges, insides, waits = zip(*map(_stretches, likelihood.experiments, models, envs), strict=True)
     shares, waited, counts = linalg.block_diag(*insides), np.concatenate(waits), likelihood.counts
 
     def loss(beta: Floats) -> tuple[float, Floats]:
@@ -66,36 +68,31 @@ def goodness_of_fit(point: Point, settings: list[Setting]) -> Goodness:
     # The cosines between what the parameters can do to the terms, and what the factors can.
     root = np.sqrt(likelihood.weights(point.terms))[:, None]
     free = [i for i in range(len(point.theta)) if i not in point.limits]
-    slopes = root * point.slopes(free)[: len(counts)] * point.widths(free)
+    slopes = root * (point.slopes * point.sizes)[: len(counts), free]
     by_fit, by_factors = linalg.orth(slopes, rcond=1e-4), linalg.orth(root * shares)
     freedom = float(by_factors.shape[1] + np.sum(~shares.any(axis=0)) - np.sum((by_fit.T @ by_factors) ** 2))
 
     statistic, seen = 2 * max(at_fit - float(best.fun), 0), counts @ shares
-    rows = [
-        (k, begin, end) for k, own in enumerate(ends) for begin, end in zip([0.0, *own], own, strict=False)
-    ]
+    rows = [(k, *stretch) for k, own in enumerate(edges) for stretch in itertools.pairwise(own)]
     table = Table(rows, columns=["experiment", "from", "to"]).assign(switches=seen, expected=seen + excess)
     p_value = float(stats.chi2.sf(statistic, freedom)) if freedom > 0.5 else math.nan
     return Goodness(p_value, statistic, freedom, table.described("goodness of fit", p_value=p_value))
 
 
-def _stretches(data: Observed, setting: Setting) -> tuple[Floats, Floats, Floats]:
-    """Their ends; each switch's share in each; and the H that runs were known to wait through in each."""
-    rows = np.flatnonzero(data.switched & (data.counts > 0))
-    times, which = np.unique(data.times[rows], return_inverse=True)
-    so_far = np.bincount(which, data.counts[rows]).cumsum()
-    ends, taken, switches = list[float](), 0.0, data.counts[rows].sum()
-    for time, count in zip(times, so_far, strict=True):
-        if (
-            count - taken >= max(_FEWEST_SWITCHES, switches / _MOST_STRETCHES)
-            and switches - count >= _FEWEST_SWITCHES
-        ):
-            ends, taken = [*ends, time], count
-    ends.append(data.times.max())
-    totals = np.exp(log_hazards(*setting, np.concatenate([data.times, data.after, [0], ends]))[1])
-    at_end, at_begin, edges = np.split(totals, [len(data.times), 2 * len(data.times)])
-    until_end, until_begin = (np.clip(x[:, None] - edges[:-1], 0, np.diff(edges)) for x in (at_end, at_begin))
+def _stretches(data: Observed, model: Model, env: Environment | None) -> tuple[list[float], Floats, Floats]:
+    """Their edges; each switch's share in each; and the H that runs were known to wait through in each."""
+    rows = data._switches
+    so_far = pd.Series(data.counts[rows]).groupby(data.times[rows]).sum().cumsum()
+    edges, taken, switches = [0.0], 0.0, data.counts[rows].sum()
+    enough = max(_FEWEST_SWITCHES, switches / _MOST_STRETCHES)
+    for time, count in zip(so_far.index, so_far, strict=True):
+        if taken + enough <= count <= switches - _FEWEST_SWITCHES:
+            edges, taken = [*edges, time], count
+    edges.append(data.times.max())
+    totals = np.exp(log_hazards(model, env, np.concatenate([data.times, data.after, edges]))[1])
+    at_end, at_begin, at_edges = np.split(totals, [len(data.times), 2 * len(data.times)])
+    until_end, until_begin = np.clip(np.array([at_end, at_begin])[..., None], at_edges[:-1], at_edges[1:])
     inside = np.maximum(until_end - until_begin, 0)[rows]
     sharp = ~inside.any(axis=1)
-    inside[sharp, np.searchsorted(ends, data.times[rows][sharp])] = 1
-    return np.array(ends), inside / inside.sum(axis=1, keepdims=True), data.counts @ until_begin
+    inside[sharp, np.searchsorted(edges[1:], data.times[rows][sharp])] = 1
+    return edges, inside / inside.sum(axis=1, keepdims=True), data.counts @ (until_begin - at_edges[:-1])

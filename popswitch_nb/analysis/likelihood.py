@@ -15,11 +15,8 @@ from .._support import Bools, Floats, Refusal
 from ..data.observed import Observed, experiments_in
 from ..exact.in_time import LOG_FLOOR, nearby_log_hazards
 from ..model import Model
-from .differences import slope_of
+from .differences import slopes_of
 from .parameters import Setting, with_known
-
-TERM_CHANGE = 3e-4
-"""Over a difference: a thousand times the roughness of the rates' tables, and still linear to 1e-4."""
 
 
 def log_likelihood(model: Model, data: Observed | Sequence[Observed]) -> float:
@@ -50,11 +47,9 @@ class Likelihood:
 
     def __init__(self, experiments: Sequence[Observed]) -> None:
         self.experiments = experiments
-        self._events = [np.flatnonzero(each.switched & (each.counts > 0)) for each in experiments]
-        pairs = list(zip(experiments, self._events, strict=True))
-        self.counts = np.concatenate([each.counts[rows] for each, rows in pairs])
+        self.counts = np.concatenate([each.counts[each._switches] for each in experiments])
         """The number of runs in each row of switches. These rows' terms come first."""
-        self.between = np.concatenate([each.after[rows] < each.times[rows] for each, rows in pairs])
+        self.between = np.concatenate([(each.after < each.times)[each._switches] for each in experiments])
 
     def solve(self, settings: list[Setting], most: float = math.inf) -> Solved:
         """It refuses as soon as a run's H passes `most`."""
@@ -72,11 +67,16 @@ class Likelihood:
 
     def _terms(self, hazards: list[Floats]) -> Floats:
         events, expected = [], []
-        for k, (data, logs, rows) in enumerate(zip(self.experiments, hazards, self._events, strict=True)):
+        for k, (data, logs) in enumerate(zip(self.experiments, hazards, strict=True)):
             at_end, at_begin = np.split(logs, 2, axis=1)
-            terms = log_rises(at_begin, at_end, data.times - data.after)[rows]
-            for i in rows[terms <= LOG_FLOOR + 1e-6][:1]:
-                raise Refusal(_impossible(data, i, k if len(self.experiments) > 1 else None))
+            terms = log_rises(at_begin, at_end, data.times - data.after)[data._switches]
+            for i in data._switches[terms <= LOG_FLOOR + 1e-6]:
+                where = data._row(i) + (f" of data[{k}]" if len(hazards) > 1 else "")
+                raise Refusal(
+                    f"The switch at {where} is impossible in this model, or less likely than 1e-200. Check "
+                    "the model's start, threshold and parameters, and the unit of time. If the times were "
+                    "rounded, give the interval of each with after=."
+                )
             events.append(terms)
             expected.append(math.log(data.counts @ np.exp(at_begin[1])))
         return np.concatenate([*events, expected])
@@ -104,13 +104,10 @@ def hazard_slopes(
     logs, near = nearby_log_hazards(*setting(theta), times)
     here = terms(logs)
 
-    def slope(i: int) -> Floats:
-        def rise(step: float) -> Floats:
-            return terms(near(*setting(theta + step * np.eye(len(theta))[i]), fine=True)) - here
+    def rise(move: Floats) -> Floats:
+        return terms(near(*setting(theta + move), True)) - here
 
-        return slope_of(rise, theta[i], aim=TERM_CHANGE, central=True).values
-
-    return here, np.transpose([slope(i) for i in range(len(theta))])
+    return here, slopes_of(rise, theta, central=True)[0]
 
 
 def log_rises(at_begin: Floats, at_end: Floats, width: Floats) -> Floats:
@@ -137,12 +134,3 @@ def interval_weights(terms: Floats) -> Floats:
 
 def _rise(terms: Floats) -> Floats:
     return np.asarray(np.exp(np.clip(terms, -700, 5)))  # at ΔH = e⁵ a switch is certain, to 64 digits
-
-
-def _impossible(data: Observed, row: int, experiment: int | None) -> str:
-    where = data._row(row) + ("" if experiment is None else f" of data[{experiment}]")
-    return (
-        f"The switch at {where} is impossible in this model, or less likely than 1e-200. Check the model's "
-        "start, threshold and parameters, and the unit of time. If the times were rounded, give the interval "
-        "of each with after=."
-    )

@@ -1,15 +1,14 @@
 """The numbers that an analysis varies, and the model and the environment that they give each experiment."""
 
-import copy
 import dataclasses
 import inspect
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from .._support import Floats, nearest_name, number
+from .._support import Floats, nearest_name
 from ..data.observed import Observed
 from ..environment import Environment
 from ..model import BirthDeath, Model, Network
@@ -20,73 +19,66 @@ Setting = tuple[Model, Environment | None]
 Names = str | Iterable[str]
 
 
-class Unknown(NamedTuple):
-    """One number to be found."""
-
-    label: str
-    """Its name, or "K[2]" for the third experiment's own K."""
-    name: str
-    experiments: list[int]
-    """Those in which it acts."""
-    in_model: bool
-    """Otherwise it is an argument of the environment."""
-
-
 class Unknowns:
-    """The free parameters of some experiments, as one vector θ."""
+    """The free parameters of some experiments, as one vector θ.
 
-    def __init__(self, model: Model, data: Sequence[Observed], free: Names, separate: Names = ()) -> None:
-        self.model = checked_model(model)
+    Attributes
+    ----------
+    labels
+        The names in θ's order, in which "K[2]" is the third experiment's own K.
+    start, low, high
+        The first guess, and the bounds.
+    """
+
+    def __init__(
+        self, model: Model, data: Sequence[Observed], free: Names, separate: Names = (), bounds: Any = None
+    ) -> None:
+        self.model, self.separate = checked_model(model), _listed(separate)
         self._given = [(with_known(model, each), each.env) for each in data]
-        own, self.each = _listed(separate), list[Unknown]()
-        for name in dict.fromkeys(_listed(free) + own):
-            whole = _unknown(model, data, name)
-            parts = [whole._replace(label=f"{name}[{k}]", experiments=[k]) for k in whole.experiments]
-            self.each += parts if name in own else [whole]
-        if not self.each:
+        self._places: list[dict[str, int]] = [{} for _ in data]
+        """For each experiment, the place in θ of each name that acts in it."""
+        first_guess: dict[str, float] = {}
+        for name in dict.fromkeys(_listed(free) + self.separate):
+            for k in _experiments_with(name, model, data):
+                label = f"{name}[{k}]" if name in self.separate else name
+                first_guess.setdefault(label, dict(_arguments(data[k].env), **model.parameters)[name])
+                self._places[k][name] = list(first_guess).index(label)
+        if not first_guess:
             raise ValueError(f"free names no parameter; choose from {list(model.parameters)}.")
-        self.labels = [each.label for each in self.each]
-        self.start = np.array([self._first_value(each) for each in self.each], dtype=np.float64)
+        self.labels, self.start = list(first_guess), np.array(list(first_guess.values()), np.float64)
 
-    def _first_value(self, unknown: Unknown) -> float:
-        if unknown.in_model:
-            return self.model.parameters[unknown.name]
-        return dict(_arguments(self._given[unknown.experiments[0]][1]))[unknown.name]
+        if not isinstance(bounds, Mapping | None):
+            raise TypeError(f'bounds={bounds!r} names no parameter; write it as in {{"K": (10, 40)}}.')
+        self.low, self.high = np.full(len(self.labels), -math.inf), np.full(len(self.labels), math.inf)
+        for name, pair in (bounds or {}).items():
+            # A bound on K holds for each experiment's own K too.
+            bounded = [name in (label, label.partition("[")[0]) for label in self.labels]
+            if not any(bounded):
+                raise ValueError(f"bounds has {name!r}, which is not free; choose from {self.labels}.")
+            self.low[bounded], self.high[bounded] = checked_range(f"bounds[{name!r}]", pair)
 
     def settings(self, theta: Floats) -> list[Setting]:
-        """The model and the environment of each experiment."""
+        """The model and the environment of each experiment. Bounds raise as a model's own limits do."""
+        for i in np.flatnonzero((theta < self.low) | (theta > self.high)):
+            raise ValueError(f"{self.labels[i]} would leave its bounds.")
         settings = []
-        for k, (model, env) in enumerate(self._given):
-            acting = [(x, y) for x, y in zip(self.each, theta.tolist(), strict=True) if k in x.experiments]
-            arguments = {each.name: value for each, value in acting if not each.in_model}
-            model = with_parameters(model, {each.name: value for each, value in acting if each.in_model})
-            settings.append((model, env.replace(**arguments) if env and arguments else env))
+        for (model, env), places in zip(self._given, self._places, strict=True):
+            values = {name: float(theta[i]) for name, i in places.items()}
+            arguments = {name: values.pop(name) for name in places if name not in model.parameters}
+            changed = env.replace(**arguments) if env and arguments else env
+            settings.append((with_parameters(model, values), changed))
         return settings
 
     def shared(self, theta: Floats) -> dict[str, float]:
         """The model's parameters that have one value for all experiments."""
-        pairs = zip(self.each, theta.tolist(), strict=True)
-        return {each.name: value for each, value in pairs if each.in_model and each.label == each.name}
-
-    def limits(self, bounds: Mapping[str, Any] | None) -> tuple[Floats, Floats]:
-        """The least and the greatest θ. A bound on K holds for each experiment's own K too."""
-        low, high = np.full(len(self.each), -math.inf), np.full(len(self.each), math.inf)
-        if not isinstance(bounds, Mapping | None):
-            raise TypeError(f'bounds={bounds!r} names no parameter; write it as in {{"K": (10, 40)}}.')
-        for name, pair in (bounds or {}).items():
-            bounded = [name in (each.name, each.label) for each in self.each]
-            if not any(bounded):
-                raise ValueError(f"bounds has {name!r}, which is not free; choose from {self.labels}.")
-            low[bounded], high[bounded] = checked_range(f"bounds[{name!r}]", pair)
-        return low, high
+        return {name: float(theta[i]) for i, name in enumerate(self.labels) if name in self.model.parameters}
 
 
 def checked_range(name: str, pair: Any) -> tuple[float, float]:
     """A lower and an upper end, where None is no end."""
     try:
-        low, high = (
-            none if end is None else float(end) for end, none in zip(pair, (-math.inf, math.inf), strict=True)
-        )
+        low, high = pair
+        low, high = -math.inf if low is None else float(low), math.inf if high is None else float(high)
     except (TypeError, ValueError):
         raise TypeError(f"{name}={pair!r} is not a pair of numbers; write it as in (0, 3).") from None
     if not low < high:
@@ -107,18 +99,11 @@ def with_parameters(model: Model, values: Mapping[str, float]) -> Model:
     """The start and the threshold stay, or else an answer would jump whenever one of them did."""
     if not isinstance(model, Network):
         return model.replace(**values, start=model.start, threshold=model.threshold)
-    held = {
-        name: _Held(goal, model) for name, goal in model._goals.items() if values.keys() & set(goal.names)
-    }
-    if held:
-        ends = {"outcomes": model.outcomes | held} if model.outcomes else {"threshold": held[SWITCHED]}
-        return model.replace(**values, **ends)
-    # `replace` would try all the functions again, which costs more than the solve of a small model.
-    changed = copy.copy(model)
-    vars(changed).pop("_points", None)
-    vars(changed)["_parameters"] = model.parameters | {name: number(name, x) for name, x in values.items()}
-    changed._check_at_start()
-    return changed
+    held = {name: _Held(x, model) for name, x in model._goals.items() if values.keys() & x.names}
+    if not held:
+        return model._with_parameters(values)
+    ends = {"outcomes": model.outcomes | held} if model.outcomes else {"threshold": held[SWITCHED]}
+    return model.replace(**values, **ends)
 
 
 def moves_only_the_threshold(model: Model, name: str) -> bool:
@@ -150,27 +135,24 @@ def _arguments(env: Environment | None) -> list[tuple[str, float]]:
     return [(name, value) for name, value in given if isinstance(value, float)]
 
 
-def _unknown(model: Model, data: Sequence[Observed], name: str) -> Unknown:
+def _experiments_with(name: str, model: Model, data: Sequence[Observed]) -> list[int]:
+    """Those in which a free name acts, as a parameter of the model or as an argument of the environment."""
     arguments = [[own for own, _ in _arguments(each.env)] for each in data]
-    having = [k for k, names in enumerate(arguments) if name in names]
     if any(names.count(name) + (name in model.parameters) > 1 for names in arguments):
         raise ValueError(
             f"free has {name!r}, which is ambiguous: the model and the parts of the environment have it more "
             "than once. Rename the model's parameter, or write a gain for one signal into the rate."
         )
-    if having:
-        return Unknown(name, name, having, in_model=False)
+    if having := [k for k, names in enumerate(arguments) if name in names]:
+        return having
     if name not in model.parameters:
         known = list(dict.fromkeys(sum(arguments, list(model.parameters))))
-        hint = " To fit the constants in its rates, write the model as a Network." * (
-            type(model) is BirthDeath
-        )
-        raise ValueError(
-            f"free has {name!r}, which is not a parameter; choose from {known}."
-            f"{nearest_name(str(name), known)}{hint}"
-        )
+        hint = nearest_name(str(name), known)
+        if type(model) is BirthDeath:
+            hint += " To fit the constants in its rates, write the model as a Network."
+        raise ValueError(f"free has {name!r}, which is not a parameter; choose from {known}.{hint}")
     if moves_only_the_threshold(model, name):
         raise ValueError(f"free has {name!r}, which only the threshold reads; the threshold stays fixed.")
     if not (open_in := [k for k, each in enumerate(data) if name not in each.parameters]):
         raise ValueError(f"free has {name!r}, but every experiment gives its value in parameters=.")
-    return Unknown(name, name, open_in, in_model=True)
+    return open_in

@@ -19,7 +19,7 @@ from ..environment import Environment
 from ..model import Model
 from .likelihood import hazard_slopes, interval_weights, log_rises
 from .parameters import Names, Unknowns
-from .table import Table, Tabled, covariance_table
+from .table import Table, Tabled, error_tables
 
 _DEPENDENT = 1e-5  # slopes that are dependent to this accuracy, which is about their own, tell nothing apart
 
@@ -64,11 +64,14 @@ def information(
     """
     envs = list(env) if isinstance(env, Sequence) else [env]
     unknowns = Unknowns(model, [Observed(1, env=each) for each in envs], free)
-    nested = (
-        isinstance(looks, list | tuple | np.ndarray) and np.iterable(looks) and any(map(np.iterable, looks))
-    )
-    own_looks = _for_each("looks", looks, len(envs), given_for_each=nested)
-    own_runs = _for_each("runs", runs, len(envs), given_for_each=np.iterable(runs))
+    given: Any = looks
+    own_looks = list(given) if np.iterable(given) and any(map(np.iterable, given)) else [given] * len(envs)
+    own_runs = list(runs) if np.iterable(runs) else [runs] * len(envs)
+    for name, count in (("looks", len(own_looks)), ("runs", len(own_runs))):
+        if count != len(envs):
+            raise ValueError(
+                f"{name} is for {count} experiments and env for {len(envs)}; give as many of each."
+            )
 
     def weighted_slopes(k: int) -> tuple[Floats, float]:
         times = np.union1d(finite_array("looks", own_looks[k]), [0.0])
@@ -84,19 +87,9 @@ def information(
         return np.sqrt(switches * interval_weights(terms))[:, None] * slopes, float(switches.sum())
 
     slopes, switches = zip(*map(weighted_slopes, range(len(envs))), strict=True)
-    covariance = covariance_table(unknowns.labels, *_inverse(np.vstack(slopes)))
-    stderr = dict(zip(unknowns.labels, np.sqrt(np.diag(covariance)).tolist(), strict=True))
-    table = Table({"value": unknowns.start, "stderr": list(stderr.values())}, index=covariance.index)
+    covariance, stderr = error_tables(unknowns.labels, *_inverse(np.vstack(slopes)))
+    table = Table({"value": unknowns.start, "stderr": stderr}, index=covariance.index)
     return Information(stderr, covariance, sum(switches), table.described("standard errors to expect"))
-
-
-def _for_each(name: str, value: Any, experiments: int, *, given_for_each: bool) -> list[Any]:
-    values = list(value) if given_for_each else [value] * experiments
-    if len(values) != experiments:
-        raise ValueError(
-            f"{name} is for {len(values)} experiments and env for {experiments}; give as many of each."
-        )
-    return values
 
 
 def _inverse(slopes: Floats) -> tuple[Floats, list[int]]:

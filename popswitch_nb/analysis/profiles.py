@@ -14,7 +14,7 @@ from scipy import optimize
 
 from .._support import Floats
 from .differences import NOT_ALLOWED
-from .landscape import Point, climb, on_its_limits, point_or_none
+from .landscape import AT_LIMIT, Point, climb
 
 _FALL = 1.92
 _FAR = 100
@@ -31,235 +31,194 @@ class Walk(NamedTuple):
 
     inside: Point
     """The farthest point that has not fallen to the level."""
-    outside: Point | None
+    outside: Point | None = None
     """The next, if the profile does fall."""
     limit: str = ""
     """Otherwise why it can go no farther, unless it is unbounded."""
 
 
 class Profile:
-    """The points found so far for one parameter. Each new one starts from the line through its neighbours."""
+    """The points found so far for the parameter i. Each new one starts from the tangent at the nearest."""
 
-    def __init__(self, top: Point, index: int, others: list[int]) -> None:
-        self.top, self.points, self._index, self._others = top, [top], index, others
-        both, everything = [index, *others], list(range(len(top.theta)))
-        column = np.linalg.inv(top.information(both))[0]
-        self.spread = math.sqrt(column[0])
-        # Here z is ln θ down to a hundredth of the first guess, so that the way to 0 is searched as well.
-        sizes = np.abs(np.where(top.landscape.unknowns.start, top.landscape.unknowns.start, top.theta))
-        self._scales = np.where(sizes, sizes, top.scales(everything)) / _FAR
-        self._scales[both] = np.maximum(self._scales[both], top.blur(both))
-        self._widths = np.hypot(top.theta, self._scales)
-        self._heading = np.zeros(len(top.theta))
-        self._heading[both] = column / column[0] * self._widths[index] / self._widths[both]
-        self._reason = ""
+    def __init__(self, top: Point, i: int, others: list[int]) -> None:
+        self.top, self.points, self._i, self._others = top, [top], i, others
+        self.spread = math.sqrt(top.covariance([i, *others])[i, i])
+        # Strides are in ln θ down to a hundredth of the first guess, so that the way to 0 is searched too.
+        first_guess = abs(top.landscape.unknowns.start[i]) or top.sizes[i]
+        self._scale = max(first_guess / _FAR, top.blur[i])
 
-    def _z(self, point: Point) -> Floats:
-        return np.arcsinh(point.theta / self._scales)
+    def _z(self, point: Point) -> float:
+        return math.asinh(point.theta[self._i] / self._scale)
 
-    def _moved(self, point: Point, step: Floats) -> Floats:
-        """θ after a step in z. What does not move keeps its digits, since it may be on a limit."""
-        return np.where(step, self._scales * np.sinh((self._z(point) + step).clip(-300, 300)), point.theta)
+    def _guess(self, near: Point, value: float, others: list[int]) -> Floats:
+        """θ where the parameter has this value, and the `others` have followed it as they begin to `near`."""
+        i = self._i
+        heading = near.in_z(near.covariance([i, *others])[i])
+        distance = math.asinh(value / near.scales[i]) - math.asinh(near.theta[i] / near.scales[i])
+        theta = near.moved(heading / heading[i] * distance)
+        theta[i] = value
+        return theta
 
     def at(self, value: float) -> Point | None:
         """None if the model is not allowed there."""
-        i, z = self._index, math.asinh(value / self._scales[self._index])
-        near = sorted(self.points, key=lambda point: abs(self._z(point)[i] - z))[:2]
-        first, second = self._z(near[0]), self._z(near[-1])
-        if abs(first[i] - z) < 1e-12:
-            return near[0]
-        if len(near) == 2:
-            heading, line = (first - second) / (first - second)[i], near[0].theta - near[1].theta
-        else:
-            heading, line = self._heading, self._heading * self._widths
-        # A ridge may be straight in ln θ, as for a product, or in θ, as for a sum.
-        curved = self._moved(near[0], heading * (z - first[i]))
-        straight = near[0].theta + line / line[i] * (value - near[0].theta[i])
-        curved[i] = straight[i] = value
-        guesses = [curved] if np.allclose(curved, straight, rtol=2e-3, atol=0) else [curved, straight]
-        starts = [point for theta in guesses if (point := self._attempt(theta, near[0]))]
-        unmoved = np.where(np.arange(len(first)) == i, value, near[0].theta)
-        if not starts and self._others and (point := self._attempt(unmoved, near[0])):
-            starts = [point]
-        with contextlib.suppress(*NOT_ALLOWED):  # also if there is no start
-            self.points.append(climb(max(starts, key=lambda point: point.value), self._others))
-            return self.points[-1]
+        near = min(self.points, key=lambda point: abs(self._z(point) - math.asinh(value / self._scale)))
+        if math.isclose(near.theta[self._i], value, rel_tol=1e-12):
+            return near
+        start = near.other(self._guess(near, value, [j for j in self._others if j not in near.limits]))
+        if not start and self._others:
+            start = near.other(self._guess(near, value, []))
+        with contextlib.suppress(*NOT_ALLOWED):  # where there is no room for a slope
+            if start:
+                self.points.append(climb(start, self._others))
+                return self.points[-1]
         return None
-
-    def _attempt(self, theta: Floats, previous: Point) -> Point | None:
-        try:
-            return Point(self.top.landscape, theta, previous)
-        except NOT_ALLOWED as error:
-            self._reason = str(error)
-            return None
 
     def height(self, point: Point) -> float:
         """With what the climb left undone."""
-        return point.value + point.ascent([i for i in self._others if i not in point.limits])[1]
+        return point.value + point.ascent(self._others)[1]
 
     def walk(self, side: int, level: float) -> Walk:
         """Go outward in growing strides, until the profile is well under the level or can go no farther."""
-        i, last, found = self._index, self.top, Walk(self.top, None)
-        scale, size = self._scales[i], self.top.widths([i])[0]
-        guess = 1.2 * math.sqrt(2 * max(self.top.value - level, 0.01)) * self.spread
-        stride = first = min(guess / self._widths[i], 0.4)
-        while side * last.theta[i] < _FAR * size and self.height(last) > level - _VALLEY:
-            if point := self.at(scale * math.sinh(self._z(last)[i] + side * stride)):
+        i, last, found = self._i, self.top, Walk(self.top)
+        by_parabola = math.sqrt(2 * max(self.top.value - level, 0.01)) * self.spread
+        stride = first = min(1.2 * by_parabola / math.hypot(last.theta[i], self._scale), 0.4)
+        while side * last.theta[i] < _FAR * self.top.sizes[i] and self.height(last) > level - _VALLEY:
+            if point := self.at(self._scale * math.sinh(self._z(last) + side * stride)):
                 last, above = point, self.height(point) >= level
-                stride = min(stride * (2 if above else 1.2), 1.6 if abs(point.theta[i]) < _FAR * scale else 3)
-                found = Walk(point, None) if above else Walk(found.inside, found.outside or point)
+                stride = min(stride * (2 if above else 1.2), 1.6)
+                found = Walk(point) if above else Walk(found.inside, found.outside or point)
             elif found.outside:
                 break
             elif (stride := stride / 4) < 5e-4 * first:  # else the guess at the others may have been too poor
-                return found._replace(limit=self._reason)
+                return Walk(found.inside, limit=self.top.landscape.refusal)
         return found
 
     def end(self, side: int, peak: float, fall: float) -> tuple[float, str]:
         """Where the profile has fallen so far from the peak, and a remark if it does not."""
-        i, walk, landscape = self._index, self.walk(side, peak - fall), self.top.landscape
-        if walk.limit:
-            last = walk.inside.theta[i]
-            known = [0.0, landscape.low[i], landscape.high[i]]
-            close = [x for x in known if abs(x - last) < 5e-3 * math.hypot(last, self._scales[i])]
-            return float([*close, last][0]), f"a limit: {walk.limit}"
-        if walk.outside is None:
+        inside, outside, limit = self.walk(side, peak - fall)
+        if limit:
+            last, unknowns = inside.theta[self._i], self.top.landscape.unknowns
+            usual = (0, unknowns.low[self._i], unknowns.high[self._i])
+            close = (x for x in usual if abs(x - last) < 5 * AT_LIMIT * math.hypot(last, self._scale))
+            return float(next(close, last)), f"a limit: {limit}"
+        if outside is None:
             return side * math.inf, f"no bound: the likelihood has not fallen enough a factor of {_FAR} away."
 
         def excess(z: float) -> float:
             """The root of the fall is nearly linear, which suits Brent's method."""
-            point = self.at(self._scales[i] * math.sinh(z))
-            return math.sqrt(2 * fall if point is None else max(peak - self.height(point), 0)) - math.sqrt(
-                fall
-            )
+            point = self.at(self._scale * math.sinh(z))
+            fallen = max(peak - self.height(point), 0) if point else 2 * fall
+            return math.sqrt(fallen) - math.sqrt(fall)
 
-        ends = self._z(walk.inside)[i], self._z(walk.outside)[i]
-        z = optimize.brentq(excess, *ends, xtol=2e-3 * abs(ends[1] - ends[0]))
-        return float(self._scales[i] * math.sinh(z)), ""
+        begin, end = self._z(inside), self._z(outside)
+        return self._scale * math.sinh(optimize.brentq(excess, begin, end, xtol=2e-3 * abs(end - begin))), ""
 
-    def quick_falls(self) -> list[float]:
-        """The falls at ±3 standard errors, if quick solves show the profile to go well down on both sides."""
-        if 3 * self.spread > max(self._widths[self._index], 10 * self.top.scales([self._index])[0]):
-            return []
-        falls = []
+    def quick_fall(self, errors: float) -> float:
+        """The fall so many standard errors away, by quick solves and the top's slopes; NaN if those fail."""
+        top = self.top
+        there = self._guess(top, top.theta[self._i] + errors * self.spread, self._others)
         with contextlib.suppress(*NOT_ALLOWED):
-            for reach in (3 * self.spread, -3 * self.spread):
-                fall = self._quick_fall(reach)
-                if fall > _PARABOLA[0] or (fall > _FALL and self._quick_fall(2 * reach) > _FALL + _VALLEY):
-                    falls.append(fall)
-        return falls if len(falls) == 2 else []
-
-    def _quick_fall(self, reach: float) -> float:
-        """Newton steps with the slopes at the top put the others back on the ridge; NaN if that fails."""
-        top, i, others = self.top, self._index, self._others
-        there = top.theta + reach / self._widths[i] * self._heading * self._widths
-        if (there / self._widths * np.sign(top.theta) > 0.3).all():  # a ridge is straighter in ln θ
-            shift = math.asinh(there[i] / self._scales[i]) - self._z(top)[i]
-            there = self._moved(top, shift * self._heading)
-        for _ in range(4):
-            value, pulls = top.likelihood.value_and_slopes(top.terms + top.rise(there - top.theta))
-            gradient = pulls @ top.slopes(others)
-            step = np.linalg.solve(top.information(others), gradient)
-            if (regained := float(gradient @ step / 2)) < 1:
-                return top.value - value - regained
-            there[others] += step
+            for _ in range(4):
+                value, pulls = top.likelihood.value_and_slopes(top.terms + top.rise(there - top.theta))
+                gradient = pulls @ top.slopes
+                change = top.covariance(self._others) @ gradient
+                if (regained := float(gradient @ change / 2)) < 1:
+                    return top.value - value - regained
+                there += change
         return math.nan
 
 
-class Ridge(NamedTuple):
-    """A way along which the likelihood does not fall."""
+class Summit:
+    """The maximum, found by climbing from a point, looking around, and climbing again from higher ground.
 
-    moved: int
-    """The parameter that was walked along it."""
-    points: list[Point]
+    Attributes
+    ----------
+    point, theta, value
+        The last point that was solved, and the maximum, which is a short Newton step from it.
+    covariance
+        NaN unless a maximum was verified, with one parameter of each ridge held.
+    ridges
+        The undetermined parameters of each way along which the likelihood does not fall.
+    skewed
+        The parameters whose profile falls, but not as a parabola.
+    """
 
+    def __init__(self, point: Point) -> None:
+        everything = list(range(len(point.theta)))
+        for _ in range(_MOST_RESTARTS):
+            top = _with_first_signs(climb(point, everything))
+            drifts, self.skewed, point = _survey(top)
+            if is_highest := point.value <= top.value + HIGHER:
+                break
+        free = [i for i in everything if i not in drifts]
+        if is_highest:
+            point = climb(top if drifts else point, free, precise=True)
+        self.point, self.theta, self.value = point, point.theta, point.value
+        self.covariance = np.full(point.information.shape, math.nan)
+        if is_highest and not point.limits:
+            self._finish(free)
 
-class Summit(NamedTuple):
-    point: Point
-    theta: Floats
-    value: float
-    covariance: Floats
-    """NaN unless a maximum was verified, with the `ridges` held."""
-    ridges: list[Ridge]
-    skewed: list[int]
-    """The parameters whose profile falls, but not as a parabola."""
+        # A parameter is dragged if it changes along a ridge by several of its errors, or by half its size.
+        errors, sizes = np.nan_to_num(np.sqrt(np.diag(self.covariance))), np.abs(self.theta)
+        far = np.clip(sizes / 2, 1.5 * errors, _DRAGGED * errors) + 1e-2 * sizes
+        self.ridges = [[j for j in everything if j == i or drift[j] > far[j]] for i, drift in drifts.items()]
+        for drift in drifts.values():
+            self.covariance += np.diag(drift**2 / 4)
 
-    def dragged_by(self, ridge: Ridge) -> list[int]:
-        """The parameters that change along a ridge by several of their errors, or by half their own size."""
-        drift = np.ptp([point.theta for point in ridge.points], axis=0)
-        errors = np.nan_to_num(np.sqrt(np.diag(self.covariance)))
-        far = drift > np.clip(np.abs(self.theta) / 2, 1.5 * errors, _DRAGGED * errors) + 1e-2 * np.abs(
-            self.theta
-        )
-        return [i for i in range(len(drift)) if far[i] or i == ridge.moved]
-
-
-def summit_from(point: Point) -> Summit:
-    """Climb, look around, and climb again if there is higher ground. Then verify the maximum."""
-    everything = list(range(len(point.theta)))
-    covariance = np.full((len(everything),) * 2, math.nan)
-    for _ in range(_MOST_RESTARTS):
-        top = _with_first_signs(climb(point, everything))
-        ridges, skewed, point = _survey(top)
-        if point.value <= top.value + HIGHER:
-            break
-    else:
-        return Summit(point, point.theta, point.value, covariance, [], [])
-    free = [i for i in everything if i not in {ridge.moved for ridge in ridges}]
-    point = climb(top if ridges else point, free, precise=True)
-    theta, value = on_its_limits(point), point.value
-    if not point.limits:
-        with contextlib.suppress(*NOT_ALLOWED):  # among which is a curvature that is not a maximum's
-            step, gain, block = _newton(point, free)
-            theta[free], value, covariance = theta[free] + step, value + gain, np.zeros(covariance.shape)
-            covariance[np.ix_(free, free)] = block
-    return Summit(point, theta, value, covariance, ridges, skewed)
+    def _finish(self, free: list[int]) -> None:
+        """A last Newton step with the true curvature, if that shows a maximum, and a close one."""
+        point, covariance, gradient = self.point, np.zeros(self.covariance.shape), np.zeros(len(self.theta))
+        with contextlib.suppress(*NOT_ALLOWED):
+            if free:
+                try:
+                    gradient[free], curvature = point.curvature(free, 0.01)
+                except NOT_ALLOWED:  # a limit is near
+                    gradient[free], curvature = point.curvature(free, AT_LIMIT / 2)
+                np.linalg.cholesky(curvature)  # raises unless it is positive in all directions
+                covariance[np.ix_(free, free)] = np.linalg.inv(curvature)
+            change = covariance @ gradient
+            gain = float(gradient @ change / 2)
+            if gain < 0.05 and (np.abs(change) < 0.02 * np.hypot(point.sizes, 2 * point.blur)).all():
+                point.rise(change)  # raises if the maximum lies just past a limit
+                self.theta, self.value, self.covariance = point.theta + change, point.value + gain, covariance
 
 
 def _with_first_signs(point: Point) -> Point:
     """Where only θ² counts, as for a Hill constant, a search that has crossed 0 has gained nothing by it."""
     for i in np.flatnonzero(point.theta * point.landscape.unknowns.start < 0):
-        mirror = point_or_none(point, np.where(np.arange(len(point.theta)) == i, -point.theta, point.theta))
+        mirror = point.other(np.where(np.arange(len(point.theta)) == i, -point.theta, point.theta))
         if mirror and np.allclose(mirror.terms, point.terms, rtol=0, atol=1e-3):
             mirror.limits, point = point.limits, mirror
     return point
 
 
-def _survey(top: Point) -> tuple[list[Ridge], list[int], Point]:
-    """The ridges, the skewed parameters, and the highest point that was seen."""
-    ridges, skewed, highest = list[Ridge](), list[int](), top
+def _survey(top: Point) -> tuple[dict[int, Floats], list[int], Point]:
+    """Look at each parameter's profile.
+
+    Returns how far θ drifts along each ridge, by the parameter that was walked along it; the skewed
+    parameters; and the highest point that was seen.
+    """
+    drifts, skewed, highest = {}, [], top
     free = [i for i in range(len(top.theta)) if i not in top.limits]
     # The vaguest comes first: it is the one to hold, if there is a ridge.
-    vagueness = np.diag(np.linalg.inv(top.information(free))) / top.widths(free) ** 2
-    for i in [free[k] for k in np.argsort(-vagueness)]:
+    vagueness = np.diag(top.covariance(free)) / top.sizes**2
+    for i in sorted(free, key=lambda i: -vagueness[i]):
         profile = Profile(top, i, [j for j in free if j != i])
-        if falls := profile.quick_falls():
-            skewed += [i] * (min(falls) < _PARABOLA[0] or max(falls) > _PARABOLA[1])
-            continue
+        if 3 * profile.spread < max(top.sizes[i], top.units[i]):  # most profiles then need no walk
+            falls = {errors: profile.quick_fall(errors) for errors in (3, -3)}
+            gentle = [errors for errors, fall in falls.items() if not fall > _PARABOLA[0]]
+            if all(falls[x] > _FALL and profile.quick_fall(2 * x) > _FALL + _VALLEY for x in gentle):
+                if gentle or max(falls.values()) > _PARABOLA[1]:
+                    skewed.append(i)
+                continue
         walks = [profile.walk(side, top.value - _FALL) for side in (1, -1)]
         highest = max(highest, *profile.points, key=lambda point: point.value)
         if highest.value > top.value + HIGHER:
-            break
+            return {}, [], highest
         unbounded = any(walk.outside is None and not walk.limit for walk in walks)
         if unbounded or all(walk.outside is None or walk.outside.limits for walk in walks):
-            ridges.append(Ridge(i, [point for point in profile.points if point.value > top.value - _FALL]))
+            drifts[i] = np.ptp([x.theta for x in profile.points if x.value > top.value - _FALL], axis=0)
             free.remove(i)
         else:
             skewed.append(i)
-    return ridges, skewed, highest
-
-
-def _newton(point: Point, free: list[int]) -> tuple[Floats, float, Floats]:
-    """The last step to the maximum, its gain, and the covariance. Raises if no maximum is that close."""
-    if not free:
-        return np.zeros(0), 0.0, np.zeros((0, 0))
-    gradient, curvature = point.curvature(free)
-    np.linalg.cholesky(curvature)
-    covariance = np.linalg.inv(curvature).astype(np.float64)
-    step = covariance @ gradient
-    if (
-        gradient @ step > 0.1
-        or (np.abs(step) > 0.02 * np.hypot(point.widths(free), 2 * point.blur(free))).any()
-    ):
-        raise ArithmeticError("The maximum is not here.")
-    point.rise(step @ np.eye(len(point.theta))[free])  # it may lie just past a limit
-    return step, float(gradient @ step / 2), covariance
+    return drifts, skewed, highest

@@ -5,11 +5,10 @@ import functools
 import math
 from collections.abc import Callable
 
-import numpy as np
 import pandas as pd
 
 from .. import exact
-from .._support import Floats, progress_bar, without_bars
+from .._support import progress_bar, without_bars
 from ..environment import Environment
 from ..environment.forcing import forcing_of
 from ..model import Model
@@ -73,25 +72,19 @@ def _slope(rise: Callable[[float], float], value: float, aim: float) -> tuple[fl
             note = f"τ moves in steps, {spacing:.3g} apart; this is the slope of the staircase."
             return (right[1] - left[1]) / 2 / spacing, note
         for distance, height in filter(None, (left, right)):
-            return (
-                math.nan,
-                f"τ stands still, but for a jump of ln τ by {height:.3g} at {value + distance:.4g}.",
-            )
+            where = value + distance
+            return math.nan, f"τ stands still, but for a jump of ln τ by {height:.3g} at {where:.4g}."
     if value and 1e-9 < max(changes, default=0) < aim:  # a weak parameter, which a longer step would bend
         aim = max(changes)
-
-    def rises(step: float) -> Floats:
-        return np.array([rise(step)])
-
-    one_sided, central = (slope_of(rises, value, aim=aim, central=both) for both in (False, True))
+    one_sided, _ = slope_of(rise, value, aim)
+    slope, unit = slope_of(rise, value, aim, central=True)
     # A step that had to grow shows a parameter of a large scale, unless τ is quite flat for most of the way.
-    if not any(changes) and (math.isinf(central.unit) or not _attempt(rise, aim * central.unit / 1e4)):
+    if not any(changes) and (math.isinf(unit) or not _attempt(rise, aim * unit / 1e4)):
         return 0.0, "No small change of it moves τ."
-    if math.isinf(central.unit) or abs(central.values[0]) > 3 * abs(one_sided.values[0]):
+    if math.isinf(unit) or abs(slope) > 3 * abs(one_sided):
         return math.nan, "τ jumps or bends sharply at this value, so it has no slope here."
-    return float(central.values[0]), "It is the mean of two sides, of which one is flat." * (
-        0 in changes and any(changes)
-    )
+    half_flat = 0 in changes and any(changes)
+    return slope, "It is the mean of two sides, of which one is flat." if half_flat else ""
 
 
 def _attempt(rise: Callable[[float], float], step: float) -> float | None:

@@ -58,12 +58,18 @@ class Table(pd.DataFrame):
         return f"{{:.{math.ceil(-math.log10(finest))}g}}".format
 
 
-def covariance_table(names: list[str], covariance: Floats, undetermined: list[int]) -> Table:
-    """An undetermined parameter has an infinite variance, and no covariance with any other."""
+def error_tables(
+    names: list[str], covariance: Floats, undetermined: list[int]
+) -> tuple[Table, dict[str, float]]:
+    """The covariance and the standard errors by name.
+
+    An undetermined parameter has an infinite variance, and no covariance with any other.
+    """
     shown = covariance.copy()
     shown[undetermined] = shown[:, undetermined] = math.nan
     shown[undetermined, undetermined] = math.inf
-    return Table(shown, index=pd.Index(names, name="parameter"), columns=names).described("covariance")
+    table = Table(shown, index=pd.Index(names, name="parameter"), columns=names)
+    return table.described("covariance"), dict(zip(names, np.sqrt(np.diag(shown)).tolist(), strict=True))
 
 
 class Tabled:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._support import Bools, Floats, Record, finite_array, number
+from .._support import Bools, Floats, Ints, Record, finite_array, number
 from ..environment import Environment
 from ..environment.calendar import Calendar, moments_in, span
 from ..environment.forcing import forcing_of
@@ -135,6 +135,11 @@ class Observed(Record):
     def _curve(self) -> tuple[Floats, Floats]:
         seen = self.counts > 0
         return survival_steps(self.times[seen], self.after[seen], self.switched[seen], self.counts[seen])
+
+    @cached_property
+    def _switches(self) -> Ints:
+        """The rows in which some runs switched."""
+        return np.flatnonzero(self.switched & (self.counts > 0))
 
     def _row(self, i: int) -> str:
         """How an error names a row."""
