@@ -9,7 +9,7 @@ long as that helps. `exact` then checks it.
 
 import functools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -18,22 +18,13 @@ import pandas as pd
 from scipy import optimize
 
 from .. import exact
-from .._support import Floats, Ints, Refusal, nearest_name, number, progress_bar, whole, without_bars
+from .._support import Floats, Refusal, nearest_name, number, progress_bar, whole, without_bars
 from ..chain import Chain
 from ..environment import Coupling, Environment, Tabulated
 from ..environment.forcing import forcing_of
 from ..exact.in_time import chain_until
-from ..exact.response import (
-    SMALLEST,
-    Adjoint,
-    ForwardSolve,
-    cells_until,
-    on_enough_states,
-    where_it_acts,
-    with_signal,
-)
+from ..exact.response import SMALLEST, Adjoint, ForwardSolve, cells_until, where_it_acts, with_signal
 from ..model import Model
-from ..model.kinetics import Kinetics
 from .parameters import checked_range
 from .table import Pictured, Table
 
@@ -87,14 +78,10 @@ class BestDrive(Pictured):
         """The best steps and the even spread, each above the response to a further push."""
         from ..views.pictures import drive_figure
 
-        t, best, even = self._responses
-        return drive_figure(
-            self.edges,
-            t,
-            self.env.on,
-            best=(self.levels, best, self.probability),
-            even=(self.even_level + 0 * self.levels, even, self.even),
-        )
+        t, under_best, under_even = self._responses
+        best = self.levels, under_best, self.probability
+        even = self.even_level + 0 * self.levels, under_even, self.even
+        return drive_figure(self.edges, t, self.env.on, best=best, even=even)
 
 
 def best_drive(
@@ -132,99 +119,110 @@ def best_drive(
     until, place = number("t", t, above=0), where_it_acts(env, on, coupling)
     begin, end = checked_range("during", (0, until) if during is None else during)
     if begin < 0 or end > until:
-        raise ValueError(
-            f"during={during!r} reaches outside the time that counts; keep it from 0 to t={until:g}."
-        )
+        raise ValueError(f"during={during!r} leaves the time that counts; keep it from 0 to t={until:g}.")
     if (pieces := whole("pieces", pieces, at_least=1)) > _MOST_PIECES:
         raise ValueError(f"pieces={pieces} is too many; choose pieces <= {_MOST_PIECES}.")
-    outcomes = list(Kinetics(model, forcing_of(env).influences).goals)
+    edges, budget = np.linspace(begin, end, pieces + 1), _Allowance(bounds, pieces, end - begin, dose, energy)
+    outcomes = list(chain_until(model, env, until).kinetics.goals)
     if goal not in (choices := ["switch", "stay", *outcomes, *(f"not {name}" for name in outcomes)]):
-        raise ValueError(
-            f"goal={goal!r} is unknown; choose from {choices}.{nearest_name(str(goal), choices)}"
-        )
+        hint = nearest_name(str(goal), choices)
+        raise ValueError(f"goal={goal!r} is unknown; choose from {choices}.{hint}")
     outcome = next((name for name in outcomes if goal in (name, f"not {name}")), None)
     sign = 1 if goal in (outcome, "switch") else -1
-    pays = np.array([outcome in (name, None) for name in outcomes] + [0, 0], np.float64)
-    edges, budget = (
-        np.linspace(begin, end, pieces + 1),
-        _budget(bounds, pieces, end - begin, dose, energy),
-    )
 
     def steps(levels: Floats) -> Tabulated:
         return Tabulated(edges, np.append(levels, 0), period=None, interpolation="previous", **place)
 
     def chance(levels: Floats) -> float:
-        both = with_signal(env, steps(levels))[0]
+        both = with_signal(env, steps(levels))
         if outcome:
             return float(exact.outcomes(model, both, t=until)["probability"][outcome])
         return float(exact.probability(model, both, t=until))
 
-    chain, (calm, influence) = (
-        _table(model, env, until, edges, budget, place),
-        with_signal(env, steps(np.zeros(pieces))),
-    )
-    jumpy = forcing_of(with_signal(env, steps(np.resize([1.0, 2.0], pieces)))[0])
+    silent = steps(np.zeros(pieces))
+    chain = _table(model, env, until, silent, budget)
+    cells = cells_until(chain, with_signal(env, steps(np.resize([1.0, 2.0], pieces))), until)
+    adjoint = Adjoint(chain, env, silent, parts=2, outcome=outcome)
     with progress_bar("best_drive", 100, delay=1.0) as bar, without_bars():
-        search = _Search(edges, budget, pays, sign, bar)
-        cells, levels, error = cells_until(chain, jumpy, until), budget.even(), math.inf
+        schedules, error = budget.even(), math.inf
         while error > _SAME:
-            on_mesh = functools.partial(
-                Adjoint, forcing=forcing_of(calm), influence=influence, cells=cells, parts=2
-            )
-            chain = search.move_to(chain, on_mesh, levels)
-            levels = [search.anywhere() if error > 20 * _SAME else search.improved(levels[0])]
-            if (probability := chance(levels[0])) == 0 and sign > 0:
+            search = _Search(adjoint, edges.searchsorted((cells[1:] + cells[:-1]) / 2), budget, sign, bar)
+            for levels in schedules:
+                adjoint.settle(cells, search.by_cell(levels), _SAME / 10)
+            best = search.anywhere() if error > 20 * _SAME else search.improved(schedules[0])
+            if (probability := chance(best)) == 0 and sign > 0:
                 raise Refusal(f"No steps that were tried give goal={goal!r} any chance by t={until:g}.")
-            error = abs(
-                math.log((abs(search.runs(levels[0]).ends @ pays) + SMALLEST) / (probability + SMALLEST))
-            )
-            cells = np.union1d(cells, (cells[1:] + cells[:-1]) / 2)
-        best, even = levels[0], max(budget.even(), key=search.merit)
-        responses = search.adjoint.nodes.ravel(), search.response(best), search.response(even)
+            error = abs(math.log((search.runs(best).paid + SMALLEST) / (probability + SMALLEST)))
+            schedules, cells = [best], np.unique(np.append(adjoint.nodes[:, :2], until))
+        even = max(budget.even(), key=search.merit)
+        responses = adjoint.nodes.ravel(), search.response(best).ravel(), search.response(even).ravel()
         others = chance(0 * best), chance(even), float(even[0])
     aim = f"probability of {repr(outcome) if outcome else 'a switch'} by t = {until:g}"
     return BestDrive(steps(best), best, edges, probability, *others, aim, responses)
 
 
-@dataclass(frozen=True)
 class _Allowance:
-    """What the levels may be. `mean` and `square` bound the averages of |φ| and φ² over the steps."""
+    """What the levels may be.
 
-    low: float
-    high: float
-    rest: float
-    """The cheapest level."""
-    pieces: int
-    mean: float
-    square: float
+    Attributes
+    ----------
+    low, high, rest
+        The least level, the greatest, and the cheapest. The `ends` are those of the first two that cost more.
+    spare
+        What is left of the dose and the energy, beyond their cost at rest, as sums of |level| and of level².
+    """
 
-    @property
-    def ends(self) -> list[float]:
-        return [end for end in (self.high, self.low) if end != self.rest]
+    def __init__(self, bounds: Any, pieces: int, duration: float, dose: Any, energy: Any) -> None:
+        low, high = checked_range("bounds", bounds)
+        self.pieces, self.rest, self.spare = pieces, min(max(0.0, low), high), np.full(2, math.inf)
+        for k, (name, given) in enumerate([("dose", dose), ("energy", energy)]):
+            least = abs(self.rest) ** (k + 1) * duration
+            if given is not None:
+                self.spare[k] = (number(name, given, above=0) - least) * pieces / duration
+            if self.spare[k] <= 0:
+                raise ValueError(
+                    f"{name}={given:g} leaves nothing to choose: bounds={bounds!r} spend at least {least:g} "
+                    f"in this time. Give a larger {name}, a shorter during=, or bounds that hold 0."
+                )
+        # No step can be higher than one that takes the whole budget.
+        reach = min(abs(self.rest) + self.spare[0], math.sqrt(self.rest**2 + self.spare[1]))
+        self.low, self.high = max(low, -reach), min(high, reach)
+        if math.isinf(self.high - self.low):
+            raise ValueError(f"bounds={bounds!r} set no limit to φ; give finite bounds, a dose or an energy.")
+        self.ends = [end for end in (self.high, self.low) if end != self.rest]
+
+    def spent(self, extra: Floats) -> Floats:
+        """The shares of the spare dose and energy that steps take, which are so far from rest."""
+        return np.array([extra.sum(), extra @ (extra + 2 * abs(self.rest))]) / self.spare
 
     def affordable(self, levels: Floats) -> Floats:
         """The levels, drawn toward rest as far as the bounds and the budget need."""
-        extra, base = np.clip(levels, self.low, self.high) - self.rest, abs(self.rest)
-        if not (second := np.square(extra).mean()):
-            return self.rest + 0 * levels
-        first = np.abs(extra).mean()
-        by_energy = (
-            math.sqrt((base * first) ** 2 + second * (self.square - base**2)) - base * first
-        ) / second
-        return np.asarray(self.rest + extra * min(1, (self.mean - base) / first, by_energy))
+        extra = np.clip(levels, self.low, self.high) - self.rest
+        if squares := extra @ extra:
+            # Times x, they take the energy x²·squares + 2x·cross.
+            total = np.abs(extra).sum()
+            cross = abs(self.rest) * total
+            by_energy = (math.sqrt(cross**2 + squares * self.spare[1]) - cross) / squares
+            extra *= min(1, self.spare[0] / total, by_energy)
+        return self.rest + extra
 
     def even(self) -> list[Floats]:
         return [self.affordable(np.full(self.pieces, end)) for end in self.ends]
 
+    def laid(self, extra: Floats, begin: float, end: float) -> Floats:
+        """The levels that add these heights to rest, stretched from one place among the pieces to another."""
+        places = np.linspace(begin, end, len(extra) + 1)
+        areas = np.append(0, extra * np.diff(places)).cumsum()
+        return self.affordable(self.rest + np.diff(np.interp(np.arange(self.pieces + 1), places, areas)))
+
     def blocks(self) -> Iterator[Floats]:
         """The budget spent in one stretch, at a bound or halfway to it, in several places."""
-        for level in (self.rest + (end - self.rest) * share for end in self.ends for share in (1, 0.5)):
-            by_dose = (self.mean - abs(self.rest)) / (abs(level) - abs(self.rest))
-            length = self.pieces * min(by_dose, (self.square - self.rest**2) / (level**2 - self.rest**2))
-            if (last := self.pieces - length) > 0:
+        for extra in np.outer(np.subtract(self.ends, self.rest), [1, 0.5]).reshape(-1, 1):
+            if (share := self.spent(np.abs(extra)).max()) * self.pieces > 1:
+                length = 1 / share
+                last = self.pieces - length
                 for begin in [*np.arange(0, last, math.ceil(max(self.pieces / _PLACES, length / 3))), last]:
-                    covered: Floats = np.diff(np.arange(self.pieces + 1.0).clip(begin, begin + length))
-                    yield self.affordable(self.rest + (level - self.rest) * covered)
+                    yield self.laid(extra, begin, begin + length)
 
     def neighbours(self, levels: Floats) -> Iterator[list[Floats]]:
         """The stretch that is in use: moved a step or mirrored, and then a step longer, and a step shorter.
@@ -232,121 +230,73 @@ class _Allowance:
         A rate that begins flat, as a Hill function does, gives the gradient no reason to lengthen it.
         """
         used = np.flatnonzero(levels != self.rest)
-        if not 0 < len(used) < self.pieces:
-            return
-        begin, end = used[0], used[-1] + 1
-        extra = levels[begin:end] - self.rest
-
-        def laid(extra: Floats, begin: int, end: int) -> Floats:
-            so_far, places = np.append(0, extra.cumsum()), np.linspace(begin, end, len(extra) + 1)
-            return self.affordable(self.rest + np.diff(np.interp(np.arange(self.pieces + 1), places, so_far)))
-
-        moves = [(extra, -1), (extra, 1), (extra[::-1], -1), (extra[::-1], 0), (extra[::-1], 1)]
-        yield [laid(each, begin + by, end + by) for each, by in moves]
-        for by in (1, -1)[: end - begin]:
-            yield [laid(extra, begin - by, end), laid(extra, begin, end + by)]
-
-
-def _budget(
-    bounds: Any, pieces: int, duration: float, dose: float | None, energy: float | None
-) -> _Allowance:
-    low, high = checked_range("bounds", bounds)
-    rest, averages = min(max(0.0, low), high), []
-    for name, given, least in (("dose", dose, abs(rest) * duration), ("energy", energy, rest**2 * duration)):
-        averages.append(math.inf if given is None else number(name, given, above=0) / duration)
-        if given is not None and given <= least:
-            raise ValueError(
-                f"{name}={given:g} leaves nothing to choose: bounds={bounds!r} spend at least {least:g} in "
-                f"this time. Give a larger {name}, a shorter during=, or bounds that hold 0."
-            )
-    # No step can be higher than one that takes the whole budget.
-    mean, square = averages
-    reach = min(abs(rest) + pieces * (mean - abs(rest)), math.sqrt(rest**2 + pieces * (square - rest**2)))
-    if math.isinf(min(high, reach) - max(low, -reach)):
-        raise ValueError(f"bounds={bounds!r} set no limit to φ; give finite bounds, or a dose or an energy.")
-    return _Allowance(max(low, -reach), min(high, reach), rest, pieces, mean, square)
+        if 0 < len(used) < self.pieces:
+            begin, end = used[0], used[-1] + 1
+            extra = levels[begin:end] - self.rest
+            moves = [(extra, -1), (extra, 1), (extra[::-1], -1), (extra[::-1], 0), (extra[::-1], 1)]
+            yield [self.laid(each, begin + by, end + by) for each, by in moves]
+            for by in (1, -1)[: end - begin]:
+                same_dose = extra * len(extra) / (len(extra) + by)
+                yield [self.laid(same_dose, begin - by, end), self.laid(same_dose, begin, end + by)]
 
 
 def _table(
-    model: Model,
-    env: Environment | None,
-    until: float,
-    edges: Floats,
-    budget: _Allowance,
-    place: dict[str, Any],
+    model: Model, env: Environment | None, until: float, steps: Tabulated, budget: _Allowance
 ) -> Chain:
     """One table for all schedules: that of a zigzag between the bounds, which meets all values of env."""
-    knots = np.union1d(np.linspace(edges[0], edges[-1], 48 if env else 2), forcing_of(env).breaks(edges[-1]))
-    knots = knots[knots >= edges[0]]
+    begin, end = steps.times[[0, -1]]
+    knots = np.union1d(np.linspace(begin, end, 48 if env else 2), forcing_of(env).breaks(end).clip(begin))
     corners = np.union1d(knots, (knots[1:] + knots[:-1]) / 2)
-    zigzag = Tabulated(corners, np.resize([budget.low, budget.high], len(corners)), period=None, **place)
-    chain_until(model, env, until)  # so that its own faults are not laid to the bounds
+    levels = np.resize([budget.low, budget.high], len(corners))
+    zigzag = steps.replace(times=corners, values=levels, interpolation="linear")
     try:
-        return chain_until(model, with_signal(env, zigzag)[0], until)
+        return chain_until(model, with_signal(env, zigzag), until)
     except Refusal as error:
         raise Refusal(
             f"Steps from {budget.low:g} to {budget.high:g} are not possible; narrow the bounds. {error}"
         ) from None
 
 
+@dataclass
 class _Search:
-    """The merit of some levels is the log-odds of the goal, which stays steep as it becomes sure."""
+    """On one mesh. The merit of some levels is the goal's log-odds, which stay steep as it becomes sure."""
 
     adjoint: Adjoint
-    _last: dict[bytes, ForwardSolve]
+    piece: Any
+    """Of each cell, counting from 1; the cells before and after the steps have 0 and pieces + 1."""
+    budget: _Allowance
+    sign: int
+    bar: Any
+    _last: ForwardSolve | None = None
 
-    def __init__(self, edges: Floats, budget: _Allowance, pays: Floats, sign: int, bar: Any) -> None:
-        self._edges, self._budget, self._pays, self._sign, self._bar = edges, budget, pays, sign, bar
-
-    def move_to(self, chain: Chain, on_mesh: Callable[[Chain], Adjoint], schedules: list[Floats]) -> Chain:
-        """Go on with another mesh, on a table that is large enough for these schedules."""
-
-        def solve(levels: Floats, chain: Chain) -> tuple[Adjoint, ForwardSolve]:
-            self.adjoint, self._last = on_mesh(chain), {}
-            return self.adjoint, self.runs(levels)
-
-        for levels in schedules:
-            self.adjoint, chain = on_enough_states(
-                chain, functools.partial(solve, levels), self._pays, _SAME / 10
-            )
-        self._last = {}
-        return chain
-
-    @property
-    def _piece(self) -> Ints:
-        """Of each cell, counting from 1; the cells before and after the steps have 0 and pieces + 1."""
-        return self._edges.searchsorted(self.adjoint.nodes[:, 1])
+    def by_cell(self, levels: Floats) -> Floats:
+        return np.pad(levels, 1)[self.piece]
 
     def runs(self, levels: Floats) -> ForwardSolve:
-        if levels.tobytes() not in self._last:
-            self._bar.total = max(self._bar.total, self._bar.n + 10)
-            self._bar.update()
-            self._last = {levels.tobytes(): self.adjoint.forward(np.pad(levels, 1)[self._piece])}
-        return self._last[levels.tobytes()]
-
-    def _odds(self, levels: Floats) -> Floats:
-        return np.abs(np.array([self._pays, 1 - self._pays]) @ self.runs(levels).ends) + SMALLEST
+        if self._last is None or (self._last.added != self.by_cell(levels)).any():
+            self.bar.total = max(self.bar.total, self.bar.n + 10)
+            self.bar.update()
+            self._last = self.adjoint.forward(self.by_cell(levels))
+        return self._last
 
     def merit(self, levels: Floats) -> float:
-        return float(self._sign * np.log(self._odds(levels)) @ [1, -1])
+        runs = self.runs(levels)
+        return self.sign * math.log((runs.paid + SMALLEST) / (runs.unpaid + SMALLEST))
 
     def response(self, levels: Floats) -> Floats:
         """d ln P/d(area) at the nodes. Where no step can be, it is left as NaN."""
-        runs, (low, high) = self.runs(levels), (self._budget.low, self._budget.high)
-        inside = (self._piece > 0) & (self._piece <= len(levels))
+        runs, low, high = self.runs(levels), self.budget.low, self.budget.high
         step = np.where(runs.added < (low + high) / 2, 1e-3, -1e-3) * (high - low)
-        density = self.adjoint.density(runs, self._pays, step)
-        return np.where(inside[:, None], density / self._odds(levels)[0], math.nan).ravel()
+        inside = self.by_cell(np.ones(len(levels))) > 0
+        return np.where(inside[:, None], self.adjoint.response(runs, step), math.nan)
 
     def gradient(self, levels: Floats) -> Floats:
-        by_cell = (
-            self.response(levels).reshape(-1, 3) @ [1, 4, 1] * np.diff(self.adjoint.cells) / 6
-        )  # Simpson
-        by_piece = np.bincount(self._piece, by_cell, len(levels) + 2)[1:-1]
-        return np.asarray(self._sign * by_piece / self._odds(levels)[1])
+        by_simpson = self.response(levels) @ [1, 4, 1] * np.diff(self.adjoint.cells) / 6
+        by_piece = np.bincount(self.piece, by_simpson, len(levels) + 2)[1:-1]
+        return self.sign * by_piece / (self.runs(levels).unpaid + SMALLEST)
 
     def anywhere(self) -> Floats:
-        budget = self._budget
+        budget = self.budget
         starts = [max(budget.even(), key=self.merit), *sorted(budget.blocks(), key=self.merit)[-1:]]
         best = max(map(self.improved, starts), key=self.merit)
         while True:
@@ -358,34 +308,27 @@ class _Search:
 
     def improved(self, start: Floats) -> Floats:
         """SLSQP's variables are how far each level lies toward each bound, in which the dose is linear."""
-        budget, count = self._budget, len(start)
-        unit = max(np.abs(each - budget.rest).max() for each in budget.even())
-        spread = np.hstack([np.eye(count) * math.copysign(unit, end - budget.rest) for end in budget.ends])
-        room = np.repeat(np.abs(np.subtract(budget.ends, budget.rest)) / unit, count)
-        scale = (
-            np.abs(self.gradient(start)).max() * unit + _SMALL_GAIN
-        )  # so that the first step is about a unit
+        budget = self.budget
+        unit = np.abs(np.subtract(budget.even(), budget.rest)).max()
+        room = np.subtract(budget.ends, budget.rest) / unit
+        spread = np.kron(unit * np.sign(room), np.eye(len(start)))
+        scale = np.abs(self.gradient(start)).max() * unit + _SMALL_GAIN  # the first step is then about a unit
 
         def levels(x: Floats) -> Floats:
             return np.clip(budget.rest + spread @ x, budget.low, budget.high)
 
-        dose_left = {
-            "fun": lambda x: (budget.mean - abs(budget.rest)) / unit - x.sum() / count,
-            "jac": lambda x: np.full(len(x), -1 / count),
-        }
-        energy_left = {
-            "fun": lambda x: 1 - np.square(levels(x)).mean() / budget.square,
-            "jac": lambda x: -2 * levels(x) @ spread / count / budget.square,
-        }
-        limits = [(dose_left, budget.mean), (energy_left, budget.square)]
+        def spending(x: Floats) -> Floats:
+            """The slopes of what is spent."""
+            return unit * np.array([1 + 0 * x, 2 * (unit * x + abs(budget.rest))]) / budget.spare[:, None]
+
         minimize: Any = optimize.minimize
         found = minimize(
             lambda x: -self.merit(levels(x)) / scale,
             np.maximum((start - budget.rest) @ spread / unit**2, 0),
             jac=lambda x: -self.gradient(levels(x)) @ spread / scale,
             method="SLSQP",
-            bounds=optimize.Bounds(0, room),
-            constraints=[{"type": "ineq", **each} for each, limit in limits if math.isfinite(limit)],
+            bounds=optimize.Bounds(0, np.abs(room).repeat(len(start))),
+            constraints=optimize.NonlinearConstraint(lambda x: budget.spent(unit * x), -np.inf, 1, spending),
             options={"ftol": _SMALL_GAIN / scale, "maxiter": 60},
         )
         return max(budget.affordable(levels(np.where(found.x < 1e-9, 0, found.x))), start, key=self.merit)

@@ -111,7 +111,8 @@ class Profile:
             return math.sqrt(fallen) - math.sqrt(fall)
 
         begin, end = self._z(inside), self._z(outside)
-        return self._scale * math.sinh(optimize.brentq(excess, begin, end, xtol=2e-3 * abs(end - begin))), ""
+        z = optimize.brentq(excess, begin, end, xtol=2e-3 * abs(end - begin))
+        return float(self._scale * math.sinh(z)), ""
 
     def quick_fall(self, errors: float) -> float:
         """The fall so many standard errors away, by quick solves and the top's slopes; NaN if those fail."""

@@ -11,7 +11,6 @@ path, h(target)/h(n) tends to exp(momentum), and the sum becomes the susceptibil
 
 import dataclasses
 import math
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,7 +19,7 @@ from numpy.typing import ArrayLike
 from .._support import Floats, Refusal, checkpoint, finite_array, fits_in_memory, number, progress_bar
 from ..chain import Chain, Trial, up_to_a_time
 from ..environment import Coupling, Environment, Tabulated
-from ..environment.forcing import Forcing, forcing_of
+from ..environment.forcing import forcing_of
 from ..environment.sampling import subdivided
 from ..master.steps import Intervals, Propagator
 from ..model import Model
@@ -40,45 +39,76 @@ class ForwardSolve(NamedTuple):
     added: Floats
     """What was added to φ, in each cell."""
     p: Floats
-    ends: Floats
-    """The probability of each outcome, of passing a ceiling, and of still waiting."""
+    paid: float
+    """The probability of the outcome that counts."""
+    unpaid: float
+    """1 − paid, with its own digits."""
+    escaped: float
+    """The probability of passing a ceiling."""
 
 
 class Adjoint:
     """The forward and the backward solve on one table and one mesh, whatever is added to one φ.
 
-    The mesh is made of cells on which the rates are smooth. Each is crossed in `parts` equal steps, so that
-    the response is known at `parts + 1` nodes, enough for a polynomial or for Simpson's rule.
+    The mesh is made of `cells` on which the rates are smooth. Each is crossed in `parts` equal steps, so that
+    the response is known at `parts + 1` nodes, enough for a polynomial or for Simpson's rule. Call `settle`
+    first, and again whenever the cells have changed.
+
+    `signal` is 0, and says where beside `env` something is added. By default every `outcome` counts.
     """
 
-    def __init__(self, chain: Chain, forcing: Forcing, influence: int, cells: Floats, parts: int) -> None:
-        fits_in_memory(
-            "The response", 5 * parts * len(cells) * chain.size, "choose an earlier t or a smaller system"
-        )
-        self.chain, self.cells, self._forcing, self._influence = chain, cells, forcing, influence
-        self.nodes = cells[:-1, None] + np.diff(cells)[:, None] * np.linspace(0, 1, parts + 1)
-        self._edges, self._steps = np.append(self.nodes[:, :-1], cells[-1]), Propagator(chain)
-        plan = self._steps.plan(Intervals(self._edges[:-1], np.diff(self._edges), self._edges[:-1]))
-        if plan.counts.sum() * plan.cost > 1e9 * _MOST_SECONDS:
-            raise Refusal(f"The response of {chain.size:,} states would take hours; choose an earlier t.")
+    _steps: Propagator
+
+    def __init__(
+        self,
+        chain: Chain,
+        env: Environment | None,
+        signal: Environment,
+        parts: int,
+        outcome: str | None = None,
+    ) -> None:
+        self._table, self._parts, self._forcing = chain, parts, forcing_of(with_signal(env, signal))
+        self._influence = self._forcing.influences.index(signal._influence)
+        # What a run earns: by each outcome, by passing a ceiling, and by still waiting.
+        self._pays = np.array([outcome in (name, None) for name in chain.kinetics.goals] + [0, 0], np.float64)
+
+    def settle(self, cells: Floats, added: Floats, tolerance: float = 2e-5) -> ForwardSolve:
+        """Move to these cells, and to the first table whose ceilings do not matter under this schedule."""
+        self.cells = cells
+        self.nodes = cells[:-1, None] + np.diff(cells)[:, None] * np.linspace(0, 1, self._parts + 1)
+        self._edges = edges = np.append(self.nodes[:, :-1], cells[-1])
+
+        def trial(chain: Chain) -> Trial[tuple[Propagator, ForwardSolve]]:
+            fits_in_memory(
+                "The response", 5 * len(edges) * chain.size, "choose an earlier t or a smaller system"
+            )
+            self._steps = Propagator(chain)
+            plan = self._steps.plan(Intervals(edges[:-1], np.diff(edges), edges[:-1]))
+            if plan.counts.sum() * plan.cost > 1e9 * _MOST_SECONDS:
+                raise Refusal(f"The response of {chain.size:,} states would take hours; choose an earlier t.")
+            runs = self.forward(added)
+            return Trial((self._steps, runs), math.log(runs.paid + SMALLEST), runs.escaped)
+
+        (self._steps, runs), self._table = up_to_a_time(self._table, trial, tolerance)
+        return runs
 
     def _weights(self, added: Floats, t: Floats, near: Floats) -> Floats:
         phi = self._forcing.at(t + 1e-8 * (near - t), near)  # just inside, since a rate may jump at the edge
         phi[self._influence] += added[self.cells.searchsorted(near) - 1]
-        return self.chain.drive.weights_for(phi)
+        return self._steps.chain.drive.weights_for(phi)
 
-    def forward(self, added: Floats | float = 0.0) -> ForwardSolve:
-        each, first = added + np.zeros(len(self.nodes)), self.chain.first[: self.chain.alive]
-        p, lost = self._steps.distributions(first, self._edges, lambda *when: self._weights(each, *when))
-        return ForwardSolve(each, p, np.append(lost.sum(axis=0), p[-1].sum()))
+    def forward(self, added: Floats) -> ForwardSolve:
+        first = self._steps.chain.first[: self._steps.chain.alive]
+        p, lost = self._steps.distributions(first, self._edges, lambda *when: self._weights(added, *when))
+        ends = np.append(lost.sum(axis=0), p[-1].sum())
+        return ForwardSolve(added, p, abs(ends @ self._pays), abs(ends @ (1 - self._pays)), ends[-2])
 
-    def density(self, runs: ForwardSolve, pays: Floats, step: Floats | float) -> Floats:
-        """d(runs.ends @ pays)/d(area of φ), as [cell, node]. The table must hold φ + `step`."""
-        if (
-            runs.ends @ pays > 0.5
-        ):  # h is near 1, and its differences are those of 1 − h, which has the digits
-            return -self.density(runs._replace(ends=0 * pays), 1 - pays, step)
-        chain, (count, nodes), last = self.chain, self.nodes.shape, np.full(self.chain.alive, pays[-1])
+    def response(self, runs: ForwardSolve, step: Floats) -> Floats:
+        """d ln(runs.paid)/d(area of φ), as [cell, node]. In each cell the table must hold φ + `step`."""
+        # Where h is near 1, its differences are those of 1 − h, which has the digits.
+        sign, pays = (-1, 1 - self._pays) if runs.paid > 0.5 else (1, self._pays)
+        chain = self._steps.chain
+        last = np.full(chain.alive, pays[-1])
         h = self._steps.payoffs(last, self._edges, pays[:-1], lambda *when: self._weights(runs.added, *when))
         paid = np.broadcast_to(pays[chain.outcome[chain.alive :]], (len(h), chain.size - chain.alive))
         everywhere, table = np.hstack([h, paid]), chain.table[1:, :, : chain.alive]
@@ -86,34 +116,21 @@ class Adjoint:
         for channel in np.flatnonzero(table.any(axis=(0, 2))):
             checkpoint()
             flows += runs.p * (everywhere[:, chain.target[channel, : chain.alive]] - h) @ table[:, channel].T
-        middles, step = self.nodes.mean(axis=1, keepdims=True), step + np.zeros(count)
+        middles = self.nodes.mean(axis=1, keepdims=True)
         here, half, whole = (self._weights(runs.added + x * step, self.nodes, middles) for x in (0, 0.5, 1))
         slopes = (4 * (half - here) - (whole - here))[..., 1:] / step[:, None, None]
-        return np.asarray(
-            np.sum(slopes * flows[np.add.outer((nodes - 1) * np.arange(count), range(nodes))], axis=2)
-        )
+        at_nodes = flows[np.add.outer(self._parts * np.arange(len(step)), range(self._parts + 1))]
+        return np.asarray(sign * np.sum(slopes * at_nodes, axis=2) / (runs.paid + SMALLEST))
 
 
-def cells_until(chain: Chain, forcing: Forcing, until: float) -> Floats:
+def cells_until(chain: Chain, env: Environment, until: float) -> Floats:
     """Edges that crowd after each jump of φ, where p changes fast, and before it, where h does."""
-    driven = dataclasses.replace(chain, drive=chain.drive.under(forcing))
+    driven = dataclasses.replace(chain, drive=chain.drive.under(forcing_of(env)))
     breaks, inner = driven.drive.forcing.breaks(until), edges_until(driven, until)[2:-1:2]  # two steps a cell
     begin, end = breaks[breaks.searchsorted(inner) - 1], breaks[breaks.searchsorted(inner)]
     early = (inner > begin * (1 + 1e-9)) & (inner < begin + 0.45 * (end - begin))
     inner, both = inner[early], (begin + end)[early]
     return np.unique(np.concatenate([breaks, inner, both - inner, both / 2]))
-
-
-def on_enough_states(
-    chain: Chain, solve: Callable[[Chain], tuple[Any, ForwardSolve]], pays: Floats, tolerance: float = 2e-5
-) -> tuple[Any, Chain]:
-    """What `solve` gives on the first table whose ceilings do not matter to the chance of being paid."""
-
-    def trial(chain: Chain) -> Trial[Any]:
-        result, runs = solve(chain)
-        return Trial(result, math.log(abs(runs.ends @ pays) + SMALLEST), runs.ends[-2])
-
-    return up_to_a_time(chain, trial, tolerance)
 
 
 def where_it_acts(env: Environment | None, on: str | None, coupling: str | Coupling | None) -> dict[str, Any]:
@@ -126,10 +143,8 @@ def where_it_acts(env: Environment | None, on: str | None, coupling: str | Coupl
     return influences[0]._asdict()
 
 
-def with_signal(env: Environment | None, signal: Environment) -> tuple[Environment, int]:
-    """Their sum, and which of its influences is the signal's."""
-    both = signal if env is None else env + signal
-    return both, forcing_of(both).influences.index(signal._influence)
+def with_signal(env: Environment | None, signal: Environment) -> Environment:
+    return signal if env is None else env + signal
 
 
 def response(
@@ -151,40 +166,31 @@ def response(
     if (times < 0).any():
         raise ValueError(f"at={times.min():g} is before the start; choose at >= 0.")
     until, times, factor = _with_fewer_periods(model, env, until, times)
-    chain, forcing, influence, step = _table_for_slopes(model, env, until, place)
+    chain, silent, step = _table_for_slopes(model, env, until, place)
     chain.require_switch("exact.response")
-    pays = np.append(np.ones(len(chain.kinetics.goals)), [0, 0])
-
-    def solve(chain: Chain) -> tuple[tuple[Floats, Floats], ForwardSolve]:
-        """Halve the cells until the polynomials of one pass agree with the nodes of the next."""
-        cells, coarse = cells_until(chain, forcing, until), None
-        # Just before t only the runs at the very threshold count, and the response changes at their pace.
-        last = until - cells[-2]
-        cells = np.union1d(
-            cells, until - last / 2 ** np.arange(1, math.log2(1 + last * Propagator(chain).fastest))
-        )
-        while True:
-            adjoint = Adjoint(chain, forcing, influence, cells, parts=4)
-            runs = adjoint.forward()
-            bar.update()
-            if abs(chance := runs.ends @ pays) < SMALLEST:
-                return (cells, np.zeros(0)), runs
-            values = adjoint.density(runs, pays, step) / chance
-            bar.total = max(4, bar.n + 1)
-            bar.update()
+    adjoint, coarse = Adjoint(chain, env, silent, parts=4), None
+    cells = cells_until(chain, with_signal(env, silent), until)
+    # Just before t only the runs at the very threshold count, and the response changes at their pace.
+    last = until - cells[-2]
+    cells = np.union1d(
+        cells, until - last / 2 ** np.arange(1, math.log2(1 + last * Propagator(chain).fastest))
+    )
+    with progress_bar("exact.response", 2) as bar:
+        while True:  # Halve the cells, until the polynomials of one pass agree with the nodes of the next.
+            runs = adjoint.settle(cells, np.zeros(len(cells) - 1))
+            if runs.paid < SMALLEST:
+                raise Refusal(
+                    f"The probability of a switch by t={until:g} is 0, or under 1e-200, so ln P has no slope."
+                )
+            values = adjoint.response(runs, runs.added + step)
             nodes = adjoint.nodes + 1e-9 * (adjoint.nodes[:, 2:3] - adjoint.nodes)  # inside their own cells
-            rounding = 1e-12 / abs(step) / until * (abs(runs.ends @ (1 - pays)) + 1e-30)
+            rounding = 1e-12 / abs(step) / until * (runs.unpaid + 1e-30)
             allowed = _AGREEMENT * (np.abs(values) + 0.01 * np.abs(values).max()) + rounding
             if coarse and (np.abs(_between(*coarse, nodes) - values) <= allowed).all():
-                return (cells, values), runs
+                break
             coarse, cells = (cells, values), np.union1d(cells, nodes[:, 2])
-
-    with progress_bar("exact.response", 4) as bar:
-        (cells, values), _ = on_enough_states(chain, solve, pays)
-    if not values.size:
-        raise Refusal(
-            f"The probability of a switch by t={until:g} is 0, or under 1e-200, so ln P has no slope."
-        )
+            bar.total = bar.n + 2
+            bar.update()
     found = np.where(times <= until, factor * _between(cells, values, np.minimum(times, until)), 0.0)
     return found if times.ndim else float(found)
 
@@ -222,31 +228,31 @@ def _between(cells: Floats, values: Floats, t: Floats) -> Floats:
 
 def _table_for_slopes(
     model: Model, env: Environment | None, until: float, place: dict[str, Any]
-) -> tuple[Chain, Forcing, int, float]:
+) -> tuple[Chain, Tabulated, float]:
     """A table that also holds with φ a small step higher, or lower if the rates end there.
 
     It is built with a faint signal added, which is both off and on at all values of env: for a period each,
-    or for a third of each smooth piece. Returns it, the forcing without that signal, its influence, and the
-    step.
+    or for a third of each smooth piece. Returns the table, that signal switched off, and the step.
     """
     own, shares = forcing_of(env), [0.0, 1.0, 0.0]  # two levels keep a ladder a ladder
     period = 3 * own.period if math.isfinite(own.period) else None
+    edges = np.array([0, period]) if period else own.breaks(until)
+    times = subdivided(edges, np.full(len(edges) - 1, 3))[:-1]
+    silent = Tabulated(times, 0 * times, period=period, interpolation="previous", **place)
 
-    def with_faint(step: float) -> tuple[Environment, int]:
-        edges = np.array([0, period]) if period else own.breaks(until)
-        times = subdivided(edges, np.full(len(edges) - 1, 3))[:-1]
-        levels = step * np.resize(shares, len(times))
-        return with_signal(env, Tabulated(times, levels, period=period, interpolation="previous", **place))
+    def table(step: float) -> Chain:
+        faint = silent.replace(values=step * np.resize(shares, len(times)))
+        return chain_until(model, with_signal(env, faint), until)
 
-    calm, influence = with_faint(0)
-    forcing = forcing_of(calm)
+    forcing = forcing_of(with_signal(env, silent))
+    influence = forcing.influences.index(silent._influence)
     phi = forcing.values_taken(3) + forcing.noise_levels[0][:, -1:]
     step = _RATE_CHANGE * (max(abs(model.parameters.get(place["on"], 0)), *np.abs(phi[influence])) or 1.0)
     for tries_left in range(8, -1, -1):
         try:
-            chain = chain_until(model, with_faint(step)[0], until)
+            chain = table(step)
         except Refusal:
-            chain = chain_until(model, with_faint(step := -step)[0], until)
+            chain = table(step := -step)
         counts, moved = chain.counts[: chain.alive : 1 + chain.alive // 500, None], phi.copy()
         moved[influence] += step
         before, after = (np.nan_to_num(chain.kinetics.firings(counts, x)) for x in (phi, moved))
@@ -256,4 +262,4 @@ def _table_for_slopes(
             break
         # The parameter has another scale than its value suggests, or the rates are flat here and then bend.
         step, shares = step * math.sqrt(_RATE_CHANGE / change), [0.5, 1, 0]
-    return chain, forcing, influence, step
+    return chain, silent, step

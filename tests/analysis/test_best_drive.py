@@ -82,7 +82,7 @@ def test_an_interrupt_ends_the_search(monkeypatch):
     def interrupt(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(drives.Adjoint, "density", interrupt)
+    monkeypatch.setattr(drives.Adjoint, "response", interrupt)
     with pytest.raises(KeyboardInterrupt):
         ps.best_drive(DECAY, on="k", t=3, bounds=(0, 1), dose=1)
 

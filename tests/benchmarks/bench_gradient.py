@@ -40,8 +40,8 @@ def responses():
 
 def by_forward_solves(search, levels):
     """Differences of the search's own forward solve, on its table and mesh: the cheapest there are."""
-    here, middle = search.merit(levels), (search._budget.low + search._budget.high) / 2
-    steps = np.where(levels < middle, 1e-6, -1e-6) * (search._budget.high - search._budget.low)
+    here, middle = search.merit(levels), (search.budget.low + search.budget.high) / 2
+    steps = np.where(levels < middle, 1e-6, -1e-6) * (search.budget.high - search.budget.low)
     return (np.array([search.merit(levels + move) for move in np.diag(steps)]) - here) / steps
 
 
