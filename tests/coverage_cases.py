@@ -3,12 +3,14 @@
 import functools
 import math
 from typing import NamedTuple
+from unittest import mock
 
 import networks
 import numpy as np
 
 import popswitch_nb as ps
 from popswitch_nb.chain import build_chain
+from popswitch_nb.simulate.guided import sampling
 from popswitch_nb.simulate.guided.mean_time import plan_mean_time
 from popswitch_nb.simulate.guided.probabilities import plan_added_probability, plan_probability
 from popswitch_nb.simulate.sampler import Sampler
@@ -111,9 +113,8 @@ def over_seeds(case, seeds, rel_error):
     planner = {"mean_time": plan_mean_time, "added_probability": plan_added_probability}.get(case.question)
     chain = build_chain(case.model, case.env, spectators=False)
     plan = (planner or plan_probability)(chain, **case.options, rel_error=rel_error)
-    shared = [each._replace(guide=functools.cache(each.guide)) for each in plan.guided.means]
-    plan = plan._replace(guided=plan.guided._replace(means=shared))
-    return [plan.sample(Sampler(seed, 1, rel_error, 1e12, math.nan)) for seed in seeds]
+    with mock.patch.object(sampling, "Guide", functools.cache(sampling.Guide)):
+        return [plan.sample(Sampler(seed, 1, rel_error, 1e12, math.nan)) for seed in seeds]
 
 
 def scores(case, seeds, rel_error):

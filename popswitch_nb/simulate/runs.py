@@ -158,7 +158,7 @@ def _rough_mean_time(simulator: Simulator) -> float | None:
         if simulator.chain:
             chain = build_chain(simulator.chain.model, simulator.chain.env, spectators=False)
             chain.require_certain_switch("mean_time")
-            return plan_mean_time(chain, rel_error=0.5).guided.expected
+            return plan_mean_time(chain, rel_error=0.5).expected
     return None
 
 

@@ -87,14 +87,14 @@ def _define(python_operator: Any, on_floats: str | None, on_ints: str | None) ->
 
 _define(operator.add, "fadd", "add")
 _define(operator.sub, "fsub", "sub")
-_define(operator.mul, "fmul", None)
+_define(operator.mul, "fmul", "mul")
 _define(operator.truediv, "fdiv", None)
 _define(operator.and_, None, "and_")
 _define(operator.or_, None, "or_")
 _define(operator.xor, None, "xor")
 _define(operator.lshift, None, "shl")
 _define(operator.rshift, None, "lshr")  # zeros come in from the left
-_define(operator.lt, "<", None)
+_define(operator.lt, "<", "<")
 _define(operator.le, "<=", None)
 _define(operator.gt, ">", None)
 _define(operator.ge, ">=", None)

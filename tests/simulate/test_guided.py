@@ -1,6 +1,5 @@
 """The parts of guided runs: what a guide may and may not do to an estimate."""
 
-import dataclasses
 import doctest
 import functools
 import math
@@ -18,11 +17,13 @@ import popswitch_nb as ps
 from popswitch_nb._support.refusal import Refusal
 from popswitch_nb._support.threads import Stopped, stoppable
 from popswitch_nb.chain import build_chain
+from popswitch_nb.environment.forcing import forcing_of
 from popswitch_nb.simulate.guided import guide as guides
-from popswitch_nb.simulate.guided.forecast import Forecast, Stepper, weights_for
-from popswitch_nb.simulate.guided.guide import mean_payoff
+from popswitch_nb.simulate.guided import sampling
+from popswitch_nb.simulate.guided.forecast import Forecast
+from popswitch_nb.simulate.guided.guide import Guide, Payoff
+from popswitch_nb.simulate.guided.kernel import Stage
 from popswitch_nb.simulate.guided.probabilities import plan_probability
-from popswitch_nb.simulate.guided.sampling import Batch, Combination, run_batches, sample
 from popswitch_nb.simulate.guided.wells import Wells
 from popswitch_nb.simulate.sampler import Sampler
 from popswitch_nb.simulate.signals import CHANGE, HIGH, LOW, MEAN, packed, summarise
@@ -35,20 +36,21 @@ def sampler():
 
 
 def guided_payoffs(guide, count, sampler):
-    batch = Batch(guide, count, sampler.new_key())
-    run_batches([batch], sampler)
-    return batch.payoffs
+    runs = guide.start(count, sampler.new_key())
+    sampling.simulate([(guide, runs)], sampler)
+    return guide.payoff.weighted(runs)
 
 
 def chance_to_switch(model):
-    return plan_probability(build_chain(model, SEASONS), END, 0.05).guided.means[0]
+    return plan_probability(build_chain(model, SEASONS), END, 0.05).payoffs[0]
 
 
 def misled(f0, tolerance=0.3):
     """Runs of MODEL, with the guide of a model that has another f0."""
-    right = chance_to_switch(MODEL).guide(tolerance)
-    wrong = chance_to_switch(ps.Verhulst(30, f0, start=MODEL.start)).guide(tolerance)
-    return dataclasses.replace(wrong, stages=[wrong.stages[0]._replace(table=right.stages[0].table)])
+    right = Guide(chance_to_switch(MODEL), tolerance)
+    wrong = Guide(chance_to_switch(ps.Verhulst(30, f0, start=MODEL.start)), tolerance)
+    wrong.kept = [wrong.kept[0]._replace(table=right.kept[0].table)]
+    return wrong
 
 
 def test_the_guide_of_a_wrong_model_gives_the_right_mean_with_a_wider_error():
@@ -76,29 +78,29 @@ def test_both_kernels_give_the_exact_chance_and_time_survived(env, on_ladder):
     model, t = ps.Verhulst(12, 0.35), np.linspace(0, END, 401)
     chain, survival = build_chain(model, env), ps.exact.survival(model, env, t=t)
     forecast = Forecast(chain, Wells(chain, chain.drive.mean))
-    later = mean_payoff(forecast, [0, 4, 4, END], leaving=[0, 0, 1, 1])  # a payoff that jumps
-    survived = mean_payoff(forecast, [0, END], running=1.0)
+    later = Payoff(forecast, [0, 4, 4 + 1e-9, END], leaving=[0, 0, 1, 1])  # a payoff that all but jumps
+    survived = Payoff(forecast, [0, END], running=1.0)
     for asked, exact in (later, survival[160] - survival[-1]), (survived, simpson(survival, x=t)):
-        guide = asked.guide(0.6)
-        assert all(stage.on_ladder for stage in guide.stages)
-        stages = [stage._replace(on_ladder=on_ladder) for stage in guide.stages]
-        payoffs = guided_payoffs(dataclasses.replace(guide, stages=stages), 2000, sampler())
+        guide = Guide(asked, 0.6)
+        assert all(stage.on_ladder for stage in guide.kept)
+        guide.kept = [stage._replace(on_ladder=on_ladder) for stage in guide.kept]
+        payoffs = guided_payoffs(guide, 2000, sampler())
         assert abs(payoffs.mean() - exact) < 3.5 * payoffs.std() / math.sqrt(2000) < 0.015 * exact
 
 
 def test_shorter_steps_keep_the_mean_and_more_than_halve_the_scatter():
     model = ps.Verhulst(200, 0.35)
     asked, exact = chance_to_switch(model), ps.exact.probability(model, SEASONS, t=END)
-    before, after = (guided_payoffs(asked.guide(step), 1000, sampler()) / exact for step in (0.6, 0.15))
+    before, after = (guided_payoffs(Guide(asked, step), 1000, sampler()) / exact for step in (0.6, 0.15))
     assert abs(after.mean() - 1) < 3.5 * after.std() / math.sqrt(1000) + 1e-4
     assert after.std() < before.std() / 2
 
 
-def test_without_a_good_guide_there_is_no_number():
+def test_without_a_good_guide_there_is_no_number(monkeypatch):
     hopeless = misled(0.4)
-    asked = chance_to_switch(MODEL)._replace(guide=lambda _: hopeless)
+    monkeypatch.setattr(sampling, "Guide", lambda *_: hopeless)
     with pytest.raises(Refusal, match="No guide is good enough"):
-        sample(Combination([asked], float), sampler())
+        ps.simulate.probability(MODEL, SEASONS, t=END, seed=1)
 
 
 @pytest.mark.parametrize("rel_error", [0.05, 2e-4])
@@ -107,8 +109,9 @@ def test_a_guide_too_long_to_keep_is_worked_out_again(monkeypatch, rel_error):
     estimate = functools.partial(ps.simulate.probability, MODEL, SEASONS, t=END, rel_error=rel_error, seed=1)
     kept = estimate()
     monkeypatch.setattr(guides, "_KEPT_ENTRIES", 2000)
-    stages = chance_to_switch(MODEL).guide(0.6).stages
-    assert sum(stage.h.size for stage in stages) < 2000 + 91 * len(stages) < 5000
+    stages = Guide(chance_to_switch(MODEL), 0.6).kept
+    sizes = [each.h.size if isinstance(each, Stage) else np.size(each[1]) for each in stages]
+    assert sum(sizes) < 2000 + 91 * len(stages) < 5000
     assert estimate() == kept
     assert abs(kept.value - ps.exact.probability(MODEL, SEASONS, t=END)) < 3.5 * kept.stderr
 
@@ -127,30 +130,26 @@ def test_long_work_can_be_stopped():
 
 
 @pytest.mark.parametrize(
-    ("model", "env", "length"),
+    ("model", "length"),
     [
-        (ps.Verhulst(10, 0.3), SEASONS, 0.02),
-        (*networks.problem("pair annihilation, seasons"), 0.05),
-        (*networks.problem("pair annihilation, seasons"), 0.0005),
+        (ps.Verhulst(10, 0.3), 0.02),
+        (networks.problem("pair annihilation, seasons")[0], 0.05),
+        (networks.problem("pair annihilation, seasons")[0], 0.0005),
     ],
     ids=["ladder", "implicit", "explicit"],
 )
-def test_backward_steps_match_the_matrix_exponential(model, env, length):
-    chain = build_chain(model, env)
-    weights, alive, size = chain.drive.weights(1.0), chain.alive, chain.size
+def test_backward_steps_match_the_matrix_exponential(model, length):
+    chain, end = build_chain(model), 40 * length
+    alive, size = chain.alive, chain.size
     # One more state holds the constant 1, which feeds the reward and the growing payoff of a switch.
     matrix = np.zeros((size + 1, size + 1))
-    np.add.at(matrix, (np.arange(size)[None, :], chain.target), chain.rates(weights))
+    np.add.at(matrix, (np.arange(size)[None, :], chain.target), chain.rates(chain.drive.mean))
     matrix -= np.diag(matrix.sum(axis=1))
     matrix[:alive, -1], matrix[alive:size, -1] = 0.7, 3.0
-    expected = expm(40 * length * matrix) @ np.append(np.full(size, 0.5), 1.0)
-    steps, u = Stepper(chain, 1.0), np.full(alive, 0.5)
-    summary = np.zeros((5, len(weights)))
-    summary[[MEAN, LOW, HIGH]] = weights
-    for k in range(40):
-        payoffs = 0.5 + 3 * k * length, 0.5 + 3 * (k + 1) * length
-        u = steps.backward(u, length, summary, payoffs, 0.7)
-    assert u == pytest.approx(expected[:alive], rel=1e-5)
+    expected = expm(end * matrix) @ np.append(np.full(size, 0.5), 1.0)
+    forecast, knots = Forecast(chain, Wells(chain, chain.drive.mean)), np.linspace(0, end, 41)
+    payoff = Payoff(forecast, knots, running=0.7, leaving=0.5 + 3 * (end - knots), surviving=0.5)
+    assert Guide(payoff, 1.0).h == pytest.approx(expected[:alive], rel=1e-5)
 
 
 @pytest.mark.parametrize(
@@ -164,10 +163,12 @@ def test_backward_steps_match_the_matrix_exponential(model, env, length):
     ids=repr,
 )
 def test_a_summary_has_the_mean_and_the_bounds_of_the_drive(env):
-    weights = packed(weights_for(build_chain(MODEL, env), 30.0)[0])
+    weights = packed([forcing_of(env).signal(0)])
     for begin, width in np.random.default_rng(0).random((30, 2)) ** [1, 3] * 12:
         phi = env(begin + width * (np.arange(20000) + 0.5) / 20000)
         summary = summarise(weights, begin, begin + width)[:, 1]
-        assert summary[[MEAN, LOW, HIGH]] == pytest.approx([phi.mean(), phi.min(), phi.max()], abs=2e-4)
+        assert summary[MEAN] == pytest.approx(phi.mean(), abs=2e-4)
+        slack = 2e-4 + isinstance(env, ps.Sinusoid) * 0.1 * (1.3 * width) ** 2 / 8
+        assert -1e-12 < phi.min() - summary[LOW] < slack and -1e-12 < summary[HIGH] - phi.max() < slack
         if np.abs(np.diff(phi, 2)).max() < 1e-10 and width < 0.2:
             assert summary[CHANGE] == pytest.approx(phi[-1] - phi[0], abs=1e-4)

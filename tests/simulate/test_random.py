@@ -33,7 +33,7 @@ def on_rows(function, x):
 def looked_up(timetable, t):
     out = np.empty_like(t)
     for row in range(len(t)):
-        store(out, row, look_up(timetable, load(t, row))[0])
+        store(out, row, look_up(timetable.signal, 0, load(t, row))[0])
     return out
 
 

@@ -1,191 +1,209 @@
-"""What a run earns, and the guide h(state, t): what it can still expect, from the backward master equation.
+"""What a run earns, and the guide h(state, t): what it can still expect, by the backward master equation."""
 
-A `Payoff` says what is earned when. A `Guide` holds its h in stages, each a stretch of time in which the
-payoff does not jump. A `MeanPayoff` is one number of an answer's formula, with the means to make its guide.
-"""
-
-import bisect
-import functools
-import itertools
 import math
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
+from functools import cached_property, partial
+from itertools import pairwise
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..._support import Floats, Ints, checkpoint, progress_bar
-from ...chain import Ladder
+from ...chain import Chain, Ladder
 from ..signals import HIGH, LOW, packed, summarise
-from .forecast import UNIT, Forecast, Stepper, TooLong, relative_change
-from .kernel import Stage
+from ..vector import LANES
+from .forecast import Forecast, Stepper, relative_change, too_long
+from .kernel import PAID, GuidedRuns, Stage, start_runs
 from .wells import FLOOR, Wells
 
 # Of floats. Past what is kept (100 MB), a stage is worked out again for each batch of runs.
 _STAGE_ENTRIES, _KEPT_ENTRIES, _CHECKPOINT_ENTRIES = 3_000_000, 12_000_000, 12_000_000
 _MOST_EVENTS = 1e10  # of one run: some minutes
 
+# Weights at the knots of a `window`: of the time in it, of the time before it, and of that in it or after it.
+INSIDE, BEFORE, ENTERED = (0, 0, 1, 1, 0), (1, 1, 0), (0, 0, 1)
 
-@dataclass(frozen=True, eq=False)
+
+def window(forecast: Forecast, begin: float, length: float) -> list[float]:
+    """The knots of a weight that rises, stays at 1 and falls, so that copies `length` apart add up to 1.
+
+    Sharp edges would make the last runs race against the clock, which takes a far finer guide.
+    """
+    ramp = min(length, forecast.wells.relaxation_time)
+    return [0.0, *(begin + later for later in (0, ramp, length, length + ramp))]
+
+
 class Payoff:
-    """What a run earns. Between the knots it is linear in time, and a repeated knot makes a jump."""
+    """What a run of the forecast's chain earns, from t = 0 to the last knot.
 
-    knots: Floats
-    running: Floats
-    """At each knot, for a unit of time without a switch."""
-    leaving: Floats
-    """At each knot, for a switch. It is multiplied by `exits`."""
-    exits: Floats
-    """A factor for each state that a run can end in; 0 for those that have not switched."""
-    surviving: float = 0.0
-    """For lasting until the last knot."""
-    afterwards: Wells | None = None
-    """If given, runs go on past the last knot until they stop, at constant rates, for the last payoffs."""
+    `running` is paid for a unit of time without a switch, and `leaving` for a switch. Each is a number, or
+    one for each knot, between which it is linear. `exits[state]` is a factor on `leaving` for the state that
+    a run ends in. A run that lasts until the last knot earns `surviving`; or, if wells are given for
+    `afterwards`, it goes on at their constant rates until it stops, for the payoffs of the last knot.
+    """
 
-    def at(self, values: Floats, t: float | Floats) -> Floats:
-        return np.asarray(np.interp(t, self.knots, values))
+    def __init__(
+        self,
+        forecast: Forecast,
+        knots: Sequence[float],
+        *,
+        running: ArrayLike = 0.0,
+        leaving: ArrayLike = 0.0,
+        surviving: float = 0.0,
+        exits: Floats | None = None,
+        afterwards: Wells | None = None,
+    ) -> None:
+        self.forecast, self.knots = forecast, np.array(knots, dtype=np.float64)
+        self.surviving, self.exits, self.afterwards = surviving, exits, afterwards
+        self.running_at = partial(np.interp, xp=self.knots, fp=0 * self.knots + running)
+        self.leaving_at = partial(np.interp, xp=self.knots, fp=0 * self.knots + leaving)
+        chain = (afterwards or forecast).chain
+        self.pays = 1.0 * (np.arange(chain.size) >= chain.alive) if exits is None else exits
+        forecast.follow(knots[-1])
 
-    def expected(self, forecast: Forecast) -> float:
-        """Roughly, up to the last knot, and as if all exits paid alike."""
+    @cached_property
+    def last_h(self) -> Floats:
+        """What a run that has not switched by the last knot can still expect."""
+        alive, end = self.forecast.chain.alive, self.knots[-1]
+        if self.afterwards is None:
+            return np.full(alive, max(self.surviving, FLOOR))
+        h = self.afterwards.expected(self.running_at(end), self.leaving_at(end) * self.pays)
+        return np.maximum(h[:alive], FLOOR)
+
+    @cached_property
+    def forecast_mean(self) -> float:
+        """Roughly, and as if every exit paid as much as the best one."""
+        forecast, chain = self.forecast, self.forecast.chain
         middles, areas, losses = forecast.steps(self.knots)
-        earned = self.at(self.running, middles) @ areas + self.at(self.leaving, middles) @ losses
-        return float(earned) + self.surviving * forecast.survival(self.knots[-1])
+        best = self.pays[: chain.size].max()
+        earned = self.running_at(middles) @ areas + best * self.leaving_at(middles) @ losses
+        later = self.surviving if self.afterwards is None else forecast.survivors @ self.last_h
+        return float(earned + later * forecast.survival(self.knots[-1]))
+
+    @cached_property
+    def expected(self) -> float:
+        """A rough mean, to judge how much this payoff matters. The forecast cannot tell exits apart."""
+        return self.forecast_mean if self.exits is None or self.afterwards else Guide(self, 1.0).value
 
     @property
-    def without_a_switch(self) -> float:
-        return float(np.diff(self.knots) @ (self.running[1:] + self.running[:-1])) / 2 + self.surviving
+    def certain(self) -> float:
+        """Its mean if nothing rare ever happened: the whole of a time, or a chance of 1."""
+        running = self.running_at(self.knots)
+        return float(np.diff(self.knots) @ (running[1:] + running[:-1])) / 2 or 1.0
+
+    def weighted(self, runs: GuidedRuns) -> Floats:
+        """Each run's payoff times its likelihood ratio. Their mean is the true one, whatever the guide."""
+        earned = self.pays.take(runs.state, mode="clip") * self.leaving_at(runs.clock)
+        earned = np.where(runs.state < self.forecast.chain.alive, self.surviving, earned)
+        earned = np.where(runs.state == PAID, self.running_at(runs.clock), earned)
+        return np.asarray(earned * np.exp(np.minimum(runs.log_weight, 700)))
 
 
-class _Backward:
-    """The backward equation of one payoff."""
-
-    def __init__(self, forecast: Forecast, payoff: Payoff, tolerance: float) -> None:
-        self.chain, self.forecast, self.payoff = forecast.chain, forecast, payoff
-        self.weights, self.stepper = forecast.weights, Stepper(self.chain, tolerance, payoff.exits)
-        self.by_state = _by_state(self.chain.target, self.chain.table, self.chain.alive)
-        self._unimportant = 1e-3 * payoff.expected(forecast) if payoff.afterwards is None else 0.0
-
-    def march(self, h: Floats) -> Iterator[tuple[float, tuple[Floats, Floats]]]:
-        """From h at the payoff's last knot back to t = 0: each step's earlier end, and what `step` gave."""
-
-        def attempt(later: float, earlier: float) -> tuple[float, tuple[Floats, Floats]]:
-            step = self.step(h, earlier, later)
-            p, survival = self.forecast.snapshot(bisect.bisect_right(self.forecast.times, later) - 1)
-            return relative_change(h, step[0], p, self._unimportant / max(survival, FLOOR)), step
-
-        stops = _stops(np.array(self.forecast.times), self.payoff.knots)[::-1].tolist()
-        with progress_bar("solving for the guide", stops[0]) as bar:
-            for later, earlier in itertools.pairwise(stops):
-                for time, step in self.stepper.march(later, earlier, attempt):
-                    h = step[0]
-                    yield time, step
-                bar.update(later - earlier)
-
-    def step(self, h: Floats, earlier: float, later: float) -> tuple[Floats, Floats]:
-        """h at the earlier time, and the summary of the weights in between."""
-        payoff, length = self.payoff, later - earlier
-        inside = [earlier + length / 4, later - length / 4]  # the payoff may jump at either end
-        first, second = np.interp(inside, payoff.knots, payoff.leaving).tolist()
-        payoffs = 1.5 * second - 0.5 * first, 1.5 * first - 0.5 * second
-        reward = float(np.interp(earlier + length / 2, payoff.knots, payoff.running))
-        summary = summarise(self.weights, earlier, later)
-        return self.stepper.backward(h, length, summary, payoffs, reward), summary
-
-
-class _Checkpoint(NamedTuple):
-    """What it takes to work out a stage again: the h at its end, and its edges from there back."""
-
-    equation: _Backward
-    h: Floats
-    edges: list[float]
-
-    def worked_out(self) -> Stage:
-        steps: list[tuple[Floats, Floats]] = []
-        for later, earlier in itertools.pairwise(self.edges):
-            checkpoint()
-            steps.append(self.equation.step(steps[-1][0] if steps else self.h, earlier, later))
-        return self.stage(steps)
-
-    def stage(self, steps: list[tuple[Floats, Floats]]) -> Stage:
-        equation, payoff, chain = self.equation, self.equation.payoff, self.equation.chain
-        edges, summaries = np.array(self.edges[::-1]), np.array([summary for _, summary in steps[::-1]])
-        inside = edges.clip(np.nextafter(edges[0], math.inf), np.nextafter(edges[-1], 0))  # of any jump
-        running, leaving = (payoff.at(each, inside).clip(0) for each in (payoff.running, payoff.leaving))
-        rows = np.empty((len(edges), chain.size + 2))
-        rows[:, 0], rows[:, -1] = running, 0.0
-        np.stack([*(h for h, _ in steps[::-1]), self.h], out=rows[:, 1 : 1 + chain.alive])
-        rows[:, 1 + chain.alive : -1] = np.multiply.outer(leaving, payoff.exits[chain.alive : chain.size])
-        bounds = summaries[:, LOW].copy(), summaries[:, HIGH].copy()
-        return Stage(*equation.by_state, equation.weights, edges, *bounds, rows, isinstance(chain, Ladder))
-
-
-@dataclass(frozen=True, eq=False)
 class Guide:
-    payoff: Payoff
-    first: Floats
-    """The distribution that the runs start from."""
-    h: Floats
-    """At t = 0."""
-    stages: list[Stage | _Checkpoint]
-    exact: bool
-    """Whether it has no error but rounding, as at constant rates."""
+    """The h of one payoff, in steps over which it changes by about `tolerance` where the runs will be."""
 
-    @property
-    def value(self) -> float:
+    def __init__(self, payoff: Payoff, tolerance: float) -> None:
+        self.payoff, self.chain, end = payoff, payoff.forecast.chain, float(payoff.knots[-1])
+        self.exact = end == 0
+        """Whether it has no error but rounding, as at constant rates."""
+        if (events := payoff.forecast.events(end)) > _MOST_EVENTS:
+            raise too_long(f"each would last a time of {end:.3g}, which is some {events:.0e} events")
+        self._stepper, size = Stepper(self.chain, tolerance), self.chain.size
+        pays = payoff.pays[self.chain.alive : size]
+        self._exits = self._stepper.propagator.generator.exits_paying(pays, np.zeros(len(pays), np.int64))
+
+        self.kept: list[Stage | tuple[list[float], list[Floats]]] = []
+        """The stages, last first. One that finds no room is kept as its edges and the h at its end."""
+        if payoff.afterwards:
+            self.kept.append(self._endless_stage(payoff.afterwards))
+        edges, rows, room = [end], [payoff.last_h], _KEPT_ENTRIES
+        for time, h in self._march():
+            edges.append(time)
+            rows.append(h)
+            if time == 0 or len(edges) > min(max(_STAGE_ENTRIES // size, 4), 20_000):
+                room -= len(edges) * size
+                self.kept.append(self._stage(edges, rows) if room >= 0 else (edges, rows[:1]))
+                edges, rows = [time], [h]
+                if (len(self.kept) - 1) * size > _CHECKPOINT_ENTRIES:
+                    raise too_long(
+                        f"a guide for {size:,} states over a time of {end:.3g} needs too much memory"
+                    )
+        self.h = rows[-1]
+        """At t = 0."""
+        self.value = float(self.chain.first[: len(self.h)] @ self.h)
         """The mean payoff, as the guide has it."""
-        return float(self.first @ self.h[: len(self.first)])
 
-    def in_order(self) -> Iterator[list[Stage]]:
-        """The stages, with no more at a time than those in memory and one other."""
-        absent = [i for i, stage in enumerate(self.stages) if isinstance(stage, _Checkpoint)]
-        for first, last in itertools.pairwise([0, *absent[1:], len(self.stages)]):
-            yield [each if isinstance(each, Stage) else each.worked_out() for each in self.stages[first:last]]
+    def start(self, count: int, key: Ints) -> GuidedRuns:
+        """At least so many runs. The guide tilts their first states too."""
+        if isinstance(self.chain, Ladder) and not self.exact:
+            count = LANES * math.ceil(count / LANES)
+        rng, starts = np.random.default_rng(key.view(np.uint64)), np.flatnonzero(self.chain.first)
+        states = rng.choice(starts, count, p=self.chain.first[starts] * self.h[starts] / self.value)
+        return start_runs(states, np.log(self.value / self.h[states]), rng)
+
+    def stages(self) -> Iterator[Stage]:
+        """In order of time."""
+        self._stepper.cost = 0.0  # these steps were affordable once
+        return (each if isinstance(each, Stage) else self._stage(*each) for each in reversed(self.kept))
+
+    def _march(self) -> Iterator[tuple[float, Floats]]:
+        """From the last knot back to t = 0: each step's earlier end, and the h there."""
+        forecast, h = self.payoff.forecast, self.payoff.last_h
+        stops = _stops(np.array(forecast.times), self.payoff.knots)[::-1].tolist()
+        with progress_bar("solving for the guide", stops[0]) as bar:
+            for now, stop in pairwise(stops):
+                p, survival = forecast.snapshot(now)
+                unimportant = 1e-3 * self.payoff.forecast_mean / max(survival, FLOOR)
+                bar.update(now - stop)
+                while now > stop:
+                    earlier = self._stepper.next_time(now, stop)
+                    tried = self._step(h, now, earlier)
+                    if self._stepper.accepts(now - earlier, relative_change(h, tried, p, unimportant)):
+                        now, h = earlier, tried
+                        yield now, h
+
+    def _step(self, h: Floats, later: float, earlier: float) -> Floats:
+        """h at the earlier time, from that at the later one."""
+        payoff = self.payoff
+        reward = float(payoff.running_at((earlier + later) / 2))
+        for mesh in self._stepper.meshes(earlier - later, summarise(payoff.forecast.weights, earlier, later)):
+            paid = payoff.leaving_at(later + mesh.t[:, None] - mesh.h[:, None] * mesh.scheme.times)
+            h = self._stepper.propagator.backward(h, mesh, self._exits, paid=paid, reward=reward)[0]
+        return np.abs(h) + FLOOR  # long steps leave far tails rough
+
+    def _stage(self, backward: list[float], known: list[Floats]) -> Stage:
+        """From its edges, last first, and the h at all or only the first of them."""
+        rows, edges, weights = [*known], np.array(backward[::-1]), self.payoff.forecast.weights
+        for later, earlier in pairwise(backward[len(known) - 1 :]):
+            checkpoint()
+            rows.append(self._step(rows[-1], later, earlier))
+        summaries = np.array([summarise(weights, *ends) for ends in pairwise(edges.tolist())])
+        bounds = summaries[:, LOW].copy(), summaries[:, HIGH].copy()
+        intervals, h = self._laid_out(self.chain, edges, rows[::-1])
+        return Stage(*self._by_state, weights, intervals, *bounds, h, isinstance(self.chain, Ladder))
+
+    def _endless_stage(self, wells: Wells) -> Stage:
+        edges, one = np.array([self.payoff.knots[-1], math.inf]), np.ones((1, 1))
+        intervals, h = self._laid_out(wells.chain, edges, [self.payoff.last_h] * 2)
+        return Stage(*_by_state(wells.chain, wells.rates[None]), packed([]), intervals, one, one, h, False)
+
+    def _laid_out(self, chain: Chain, edges: Floats, rows: list[Floats]) -> tuple[Floats, Floats]:
+        """`Stage.intervals` and `Stage.h`, from the h of the states that have not switched."""
+        running, leaving = self.payoff.running_at(edges), self.payoff.leaving_at(edges)
+        h = np.zeros((len(edges), chain.size + 2))
+        np.stack(rows, out=h[:, 1 : 1 + chain.alive])
+        h[:, 1 + chain.alive : -1] = np.outer(leaving, self.payoff.pays[chain.alive : chain.size])
+        return np.column_stack([edges[1:], 1 / np.diff(edges), running[:-1], running[1:]]), h
+
+    @cached_property
+    def _by_state(self) -> tuple[Ints, Floats]:
+        return _by_state(self.chain, self.chain.table)
 
 
-def steady_guide(payoff: Payoff, first: Floats) -> Guide:
-    """For runs at constant rates from the payoff's last knot on."""
-    wells = payoff.afterwards
-    assert wells is not None
-    alive, running = wells.chain.alive, float(payoff.running[-1])
-    h = wells.expected(running, payoff.leaving[-1] * payoff.exits)
-    h[:alive] = np.maximum(h[:alive], FLOOR)
-    edges, bounds = np.array([payoff.knots[-1], math.inf]), np.ones((1, 1))
-    rows = np.tile(np.concatenate([[running], h, [0.0]]), (2, 1))
-    chain = _by_state(wells.chain.target, wells.rates[None], alive)
-    stage = Stage(*chain, packed([UNIT]), edges, bounds, bounds, rows)
-    return Guide(payoff, first[:alive], h, [stage], exact=True)
-
-
-def guide_in_time(forecast: Forecast, payoff: Payoff, tolerance: float) -> Guide:
-    """Step back from the last knot, so that h changes by about `tolerance` a step where the runs will be."""
-    chain, end = forecast.chain, float(payoff.knots[-1])
-    if (events := forecast.events(end)) > _MOST_EVENTS:
-        raise TooLong(f"each would last a time of {end:.3g}, which is some {events:.0e} events")
-    h, stages = np.full(chain.alive, max(payoff.surviving, FLOOR)), []
-    if payoff.afterwards is not None:
-        afterwards = steady_guide(payoff, forecast.first)
-        h, stages = afterwards.h[: chain.alive], afterwards.stages
-    equation, steps = _Backward(forecast, payoff, tolerance), list[tuple[Floats, Floats]]()
-    current, room = _Checkpoint(equation, h, [end]), _KEPT_ENTRIES
-    longest = min(max(_STAGE_ENTRIES // chain.size, 4), 20_000)
-    jumps = {0.0, *payoff.knots[1:][np.diff(payoff.knots) == 0].tolist()}
-    for time, step in equation.march(h):
-        current.edges.append(time)
-        steps.append(step)
-        if len(steps) == longest or time in jumps:
-            room -= len(current.edges) * chain.size
-            stages.append(current.stage(steps) if room >= 0 else current)
-            current, steps = _Checkpoint(equation, step[0], [time]), []
-            if (len(stages) - 1) * chain.size > _CHECKPOINT_ENTRIES:
-                raise TooLong(
-                    f"a guide for {chain.size:,} states over a time of {end:.3g} needs too much memory"
-                )
-    return Guide(payoff, forecast.first[: chain.alive], current.h, stages[::-1], exact=False)
-
-
-def _by_state(target: Ints, table: Floats, alive: int) -> tuple[Ints, Floats]:
-    """The chain with each state's channels side by side, as a run reads them."""
-    return np.array(target.T[:alive], dtype=np.int64, order="C"), np.array(table.T[:alive], order="C")
+def _by_state(chain: Chain, table: Floats) -> tuple[Ints, Floats]:
+    """The targets and a table with each state's channels side by side, as a run reads them."""
+    target = np.array(chain.target.T[: chain.alive], dtype=np.int64, order="C")
+    return target, np.array(table.T[: chain.alive], order="C")
 
 
 def _stops(times: Floats, knots: Floats) -> Floats:
@@ -199,70 +217,3 @@ def _stops(times: Floats, knots: Floats) -> Floats:
     before, after = np.searchsorted(stops, [inner * (1 - 1e-9), inner * (1 + 1e-10)])
     gaps = np.array([stops[before - 1], stops[after]]) - inner
     return np.union1d(stops, inner + np.multiply.outer(0.5 ** np.arange(1, 6), gaps))
-
-
-# The mean payoffs that answers are made of.
-
-
-class MeanPayoff(NamedTuple):
-    guide: Callable[[float], Guide]
-    """Its guide, for a tolerance."""
-    expected: float
-    """A rough value, to judge how much it matters."""
-    limit: float = 0.0
-    """What it would be if nothing rare ever happened."""
-
-
-def mean_payoff(
-    forecast: Forecast,
-    knots: list[float],
-    *,
-    running: float | list[float] = 0.0,
-    leaving: float | list[float] = 0.0,
-    surviving: float = 0.0,
-    exits: Floats | None = None,
-) -> MeanPayoff:
-    """The mean of a Payoff that ends at its last knot. By default, every switch pays alike."""
-    chain, times = forecast.chain, np.array(knots, dtype=np.float64)
-    forecast.follow(times[-1])
-    switched = (np.arange(chain.size) >= chain.alive).astype(np.float64)
-    payoff = Payoff(
-        times, 0 * times + running, 0 * times + leaving, switched if exits is None else exits, surviving
-    )
-    guide = functools.partial(guide_in_time, forecast, payoff)
-    expected = payoff.expected(forecast) if exits is None else guide(1.0).value
-    return MeanPayoff(guide, expected, payoff.without_a_switch)
-
-
-class Window(NamedTuple):
-    """A weight in time that rises, stays at 1 and falls, so that copies of it `length` apart add up to 1.
-
-    Sharp edges would make the last runs race against the clock, which takes a far finer guide.
-    """
-
-    forecast: Forecast
-    begin: float
-    length: float
-
-    @property
-    def knots(self) -> list[float]:
-        ramp = min(self.length, self.forecast.relaxation_time)
-        return [0.0, *(self.begin + later for later in (0, ramp, self.length, self.length + ramp))]
-
-    def losses(self, exits: Floats | None = None) -> MeanPayoff:
-        """The chance of a switch in the window."""
-        return mean_payoff(self.forecast, self.knots, leaving=[0, 0, 1, 1, 0], exits=exits)
-
-    def time(self) -> MeanPayoff:
-        """∫survival dt over the window."""
-        return mean_payoff(self.forecast, self.knots, running=[0, 0, 1, 1, 0])
-
-    def entering(self) -> MeanPayoff:
-        """The chance of a switch in this window or a later one: the survival, averaged over the rise."""
-        return mean_payoff(self.forecast, self.knots[:3], leaving=[0, 0, 1], surviving=1.0)
-
-    def earlier_losses(self, exits: Floats) -> MeanPayoff:
-        return mean_payoff(self.forecast, self.knots[:3], leaving=[1, 1, 0], exits=exits)
-
-    def earlier_time(self) -> MeanPayoff:
-        return mean_payoff(self.forecast, self.knots[:3], running=[1, 1, 0])

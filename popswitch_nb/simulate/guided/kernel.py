@@ -7,82 +7,91 @@ and then held. The true rates are not held, and are followed exactly, by thinnin
     exp ∫(guided total rate − true total rate) dt / Π ρ,
 
 with the product over its events. A payoff for each unit of time survived is one more channel, of rate
-ρ = payoff/h(state), which ends the run.
+ρ = payoff/h(state), which ends the run in the state PAID.
+
+`_steps` does this for one run on any chain, and `_ladder_steps` for 32 runs at once on a ladder. Each run has
+a random stream of its own, and the same 32 always go together, so no result depends on the threads.
 """
 
 import math
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._support import Floats, Ints
-from ..._support.jit import jit, lean, subroutine
+from ..._support.jit import jit, lean
 from ..sampler import Report
-from ..signals import Packed, expand, weight_and_integral
-from ..streams import draw, load_stream, load_streams, next_bits, open_stream, store_stream, store_streams
-from ..vector import LANES, store
+from ..signals import Packed, read, read_lanes
+from ..streams import draw, load_stream, load_streams, minus_log, next_uniform, store_stream, store_streams
+from ..vector import LANES, gather2, gather4, lanes_of, load, multiply_add, spread, store, where, window4
 
-ALIKE = 16.0
-"""Where h changes by less than this factor in an interval, its ratios are interpolated; else h itself is."""
-LARGE_PRODUCT = 1e15
-"""A product of ratios is moved into the log weight once it, or its inverse, is past this."""
+PAID = 2**62
+_ALIKE = 16.0  # where h changes by less in an interval, its ratios are interpolated; else h itself is
+_LARGE_PRODUCT = 1e15  # of ratios: past this, or its inverse, it is moved into the log weight
+_STEPS = 256  # at a time, after which a run's state is stored
+_WORK_PER_CALL = 2**22  # proposals × channels × terms, or proposals × lanes: some hundredths of a second
 
 
 class Stage(NamedTuple):
-    """A chain and its guide, over some intervals of time in which the payoff does not jump."""
+    """A chain and its guide, over some intervals of time."""
 
     target: Ints
     """[state, channel], for the states that have not switched."""
     table: Floats
     """[state, channel, term], likewise."""
     weights: Packed
-    """Of the terms."""
-    edges: Floats
+    """Of the terms after term 0."""
+    intervals: Floats
+    """A row for each: its end, 1/(its length), and the payoff for a unit of time at its two edges."""
     low: Floats
     """[interval, term]: the bounds of the terms' weights."""
     high: Floats
     h: Floats
-    """[edge, column]. The columns are the payoff for a unit of time, h of each state, and a spare one.
+    """[edge, column]. The columns are h of each state, with a spare one on either side.
 
     h is positive, but in switched states that pay nothing.
     """
-    on_ladder: bool = False
+    on_ladder: bool
 
 
 class GuidedRuns(NamedTuple):
     state: Ints
     clock: Floats
     log_weight: Floats
-    paid_for_time: Ints
-    """1 for a run that has ended by the channel of the running payoff."""
+    events: Ints
+    interval: Ints
+    """Of the present stage. It is past the last one when a run is through, or has ended."""
     streams: Ints
-    """[run, word, 1]."""
+    """[run // LANES, word, run % LANES]."""
 
 
-def start_runs(states: Ints, log_weights: Floats, key: Ints) -> GuidedRuns:
-    count = len(states)
-    runs = GuidedRuns(
-        states, np.zeros(count), log_weights, np.zeros(count, np.int64), np.zeros((count, 4, 1), np.int64)
-    )
-    _open_streams(runs.streams, key)
-    return runs
+def start_runs(states: Ints, log_weights: Floats, rng: np.random.Generator) -> GuidedRuns:
+    streams = rng.integers(-(2**63), 2**63, (math.ceil(len(states) / LANES), 4, LANES))
+    clocks = np.zeros(len(states))
+    return GuidedRuns(states, clocks, log_weights, np.zeros_like(states), np.zeros_like(states), streams)
 
 
-@jit
-def _open_streams(streams: Ints, key: Ints) -> None:
-    for run in range(len(streams)):
-        open_stream(streams[run], 0, key, run)
+def crossings(stage: Stage, runs: GuidedRuns, workers: int) -> list[Iterator[Report]]:
+    """Tasks that each take a share of the runs through a stage. A report's `done` counts runs."""
+    advance, together = (_advance_on_ladder, LANES) if stage.on_ladder else (_advance, 1)
+    groups, intervals = len(runs.state) // together, len(stage.low)
+    runs.interval[:] = 0
+
+    def task(first: int, last: int) -> Iterator[Report]:
+        done, before = 0.0, runs.events[first:last].sum()
+        while done < last - first:
+            advance(stage, runs, first, last)
+            done = runs.interval[first:last].sum() / intervals
+            yield Report(float(done), int(runs.events[first:last].sum() - before))
+
+    shares = together * np.linspace(0, groups, min(groups, workers) + 1).astype(np.int64)
+    return [task(first, last) for first, last in pairwise(shares.tolist())]
 
 
 @lean
-def is_active(stage: Stage, runs: GuidedRuns, run: int) -> bool:
-    alive = runs.state[run] < len(stage.target) and not runs.paid_for_time[run]
-    return bool(alive and runs.clock[run] < stage.edges[-1])
-
-
-@lean
-def shares_of_edges(left: Any, proposals: Any) -> tuple[Any, Any]:
+def _shares_of_edges(left: Any, proposals: Any) -> tuple[Any, Any]:
     """How to mix h at an interval's two edges, up to a common factor. The arguments may be vectors.
 
     `left` is the share of the interval that is left, in which so many `proposals` are due. The mix looks
@@ -91,151 +100,159 @@ def shares_of_edges(left: Any, proposals: Any) -> tuple[Any, Any]:
     return left * (1.0 + proposals), (1.0 - left) * (2.0 + proposals) + left
 
 
-# The kernel for any chain, which takes one run after another. A vector would gain a fifth under a drive, but
-# take three times as long at constant rates, where an exact guide needs too few runs to fill its lanes.
-
-_BLOCK = 256  # proposals, whose random numbers are drawn together
-_WORK_PER_CALL = 2**23  # proposals × channels × terms: some hundredths of a second
-
-_Stretch = tuple[Any, float, int, float, int, bool]
-"""The state, the time, the random numbers used, the log weight, the events, and whether time has paid."""
+# Any chain, one run after another. A vector would gain a fifth under a drive, but take three times as long
+# at constant rates, where an exact guide needs too few runs to fill its lanes.
 
 
-class _Scratch(NamedTuple):
-    lanes: Ints
-    randoms: Floats
-    series: Floats
-    work: Floats
-
-
-def cross(stage: Stage, runs: GuidedRuns, first: int, last: int) -> Iterator[Report]:
-    """Take the runs from `first` up to `last` through a stage. A report's `done` counts runs."""
-    begin, end = stage.edges[0], stage.edges[-1]
+@jit
+def _advance(stage: Stage, runs: GuidedRuns, first: int, last: int) -> None:
     _, channels, terms = stage.table.shape
-    work = np.zeros((5, max(channels, terms)))
-    scratch = _Scratch(np.zeros((4, LANES), np.int64), np.zeros(2 * _BLOCK), np.zeros((terms, 5)), work)
-    run, events, blocks = first, 0, _WORK_PER_CALL // (_BLOCK * channels * terms) + 1
-    while run < last:
-        run, more = _advance_runs(stage, runs, run, last, blocks, scratch)
-        events += more
-        part = (runs.clock[run] - begin) / (end - begin) if run < last else 0.0
-        yield Report(run - first + max(part, 0.0), events)
-
-
-@subroutine
-def _refill(lanes: Ints, randoms: Floats) -> None:
-    """Exponential numbers into the first half of `randoms`, and uniform ones into the second."""
-    stream = load_streams(lanes)
-    for row in range(_BLOCK // LANES):
-        exponential, uniform, stream = draw(stream)
-        store(randoms, row, exponential)
-        store(randoms, row + _BLOCK // LANES, uniform)
-    store_streams(lanes, stream)
+    scratch, steps = np.zeros((5, max(channels, terms))), 0
+    for run in range(first, last):
+        while runs.interval[run] < len(stage.low) and steps * channels * terms < _WORK_PER_CALL:
+            steps += _steps(stage, runs, run, scratch)
 
 
 @lean
-def _expand_all(stage: Stage, t: float, series: Floats) -> float:
-    holds = math.inf
-    for m in range(1, stage.table.shape[2]):
-        holds = min(holds, expand(stage.weights, m, t, series))
-    return holds
-
-
-@lean
-def _in_interval(stage: Stage, k: int, n: Any, t: float, used: int, scratch: _Scratch) -> _Stretch:
-    """Go on in interval k until it ends, the run does, or the random numbers are used up."""
-    target, table, randoms, series = stage.target, stage.table, scratch.randoms, scratch.series
+def _steps(stage: Stage, runs: GuidedRuns, run: int, scratch: Floats) -> int:
+    """Take a run on within its interval, and return the number of proposals."""
+    target, table, k = stage.target, stage.table, runs.interval[run]
     alive, channels, terms = table.shape
     early, late, low, high = stage.h[k, 1:], stage.h[k + 1, 1:], stage.low[k], stage.high[k]
-    end, per_width = stage.edges[k + 1], 1 / (stage.edges[k + 1] - stage.edges[k])
-    sums, ratios, excess = scratch.work[0], scratch.work[1], scratch.work[2]
-    weights, integrals = scratch.work[3], scratch.work[4]
-    origin, holds, log_weight, product, events = t, _expand_all(stage, t, series), 0.0, 1.0, 0
+    end, per_width, pay_early, pay_late = stage.intervals[k]
+    sums, ratios, excess, weights, areas = scratch[0], scratch[1], scratch[2], scratch[3], scratch[4]
+    words = runs.streams[run // LANES, :, run % LANES :]
+    n, t, log_weight, stream = runs.state[run], runs.clock[run], runs.log_weight[run], load_stream(words)
     for m in range(1, terms):
-        integrals[m] = series[m, 0]
-    while used < _BLOCK and n < np.uint64(alive) and 1 / LARGE_PRODUCT < product < LARGE_PRODUCT:
-        proposals = 0.0
-        for c in range(channels):
-            proposals += table[n, c, 0]
-        a, b = shares_of_edges((end - t) * per_width, proposals * (end - t)) if per_width else (1.0, 0.0)
+        areas[m] = read(stage.weights, m - 1, t)[0]
+    steps = 0
+    while steps < _STEPS and n < alive and t < end:
+        steps += 1
+        # The guide, for now: a·early + b·late. An endless interval has only one h.
+        proposals = table[n, :, 0].sum() * (end - t)
+        a, b = _shares_of_edges((end - t) * per_width, proposals) if per_width else (1.0, 0.0)
         growth = late[n] / early[n]
-        a *= growth if 1 / ALIKE < growth < ALIKE else 1.0
-        inverse, bound = 1 / (a * early[n] + b * late[n]), 0.0
-        steady_excess = paying = (a * stage.h[k, 0] + b * stage.h[k + 1, 0]) * inverse
-        for m in range(1, terms):
-            excess[m] = 0.0
+        a *= growth if 1 / _ALIKE < growth < _ALIKE else 1.0
+        inverse = 1 / (a * early[n] + b * late[n])
+        paying = (a * pay_early + b * pay_late) * inverse
+
+        # A bound on each guided rate, and by how much each term's total exceeds the true one.
+        bound = 0.0
+        excess[:terms] = 0.0
         for c in range(channels):
-            goal = np.uint64(target[n, c])
-            ratio, most = (a * early[goal] + b * late[goal]) * inverse, table[n, c, 0]
-            steady_excess += most * (ratio - 1)
-            for m in range(1, terms):
+            ratio, most = (a * early[target[n, c]] + b * late[target[n, c]]) * inverse, 0.0
+            for m in range(terms):
                 most += max(low[m] * table[n, c, m], high[m] * table[n, c, m])
                 excess[m] += table[n, c, m] * (ratio - 1)
             sums[c], ratios[c] = bound, ratio
             bound += max(most, 0.0) * ratio
-        total = bound + paying
-        wait, mark, used = randoms[used] / total, randoms[used + _BLOCK] * total, used + 1
-        over = not wait < end - t
-        wait, t = (end - t, end) if over else (wait, t + wait)
-        log_weight += steady_excess * wait
-        if t - origin >= holds:
-            origin, holds = t, _expand_all(stage, t, series)
+
+        # The wait, which the interval's end may cut short.
+        uniform, stream = next_uniform(stream)
+        wait = -math.log(uniform) / (bound + paying)
+        inside = wait < end - t
+        wait, t = (wait, t + wait) if inside else (end - t, end)
+        log_weight += (excess[0] + paying) * wait
         for m in range(1, terms):
-            s = series[m]
-            weights[m], integral = weight_and_integral(s[0], s[1], s[2], s[3], s[4], t - origin)
-            log_weight, integrals[m] = log_weight + excess[m] * (integral - integrals[m]), integral
-        if over:
-            break
-        if mark >= bound and paying > 0:
-            return n, t, used, log_weight - math.log(product * paying), events, True
-        chosen = np.uint64(0)
-        for c in range(1, channels):
-            chosen += np.uint64(sums[c] <= mark)
-        rate = table[n, chosen, 0]
+            area, weights[m], _, _ = read(stage.weights, m - 1, t)
+            log_weight += excess[m] * (area - areas[m])
+            areas[m] = area
+
+        # The proposal: the payoff, an event, or nothing.
+        uniform, stream = next_uniform(stream)
+        mark, c = uniform * (bound + paying), 0
+        for later in range(1, channels):
+            c += sums[later] <= mark
+        rate = table[n, c, 0]
         for m in range(1, terms):
-            rate += weights[m] * table[n, chosen, m]
-        if mark - sums[chosen] < rate * ratios[chosen]:
-            n, product, events = np.uint64(target[n, chosen]), product * ratios[chosen], events + 1
-    return n, t, used, log_weight - math.log(product), events, False
+            rate += weights[m] * table[n, c, m]
+        if inside and mark >= bound and paying > 0:
+            n, log_weight = PAID, log_weight - math.log(paying)
+        elif inside and mark - sums[c] < rate * ratios[c]:
+            n, log_weight = target[n, c], log_weight - math.log(ratios[c])
+            runs.events[run] += 1
+    runs.state[run], runs.clock[run], runs.log_weight[run] = n, t, log_weight
+    runs.interval[run] = k + (t >= end) if n < alive else len(stage.low)
+    store_stream(words, stream)
+    return steps
 
 
-@lean
-def _advance(
-    stage: Stage, runs: GuidedRuns, run: int, k: int, blocks: int, scratch: _Scratch
-) -> tuple[int, int]:
-    """Take one run on from its interval k, with up to so many blocks. Returns its blocks and events."""
-    stream = load_stream(runs.streams[run])
-    for word in range(4):
-        for lane in range(LANES):
-            bits, stream = next_bits(stream)
-            scratch.lanes[word, lane] = np.int64(bits)
-    store_stream(runs.streams[run], stream)
-    n, t, used, drawn, events = np.uint64(runs.state[run]), runs.clock[run], _BLOCK, 0, 0
-    while is_active(stage, runs, run) and (used < _BLOCK or drawn < blocks):
-        if used == _BLOCK:
-            _refill(scratch.lanes, scratch.randoms)
-            used, drawn = 0, drawn + 1
-        n, t, used, log_weight, more, paid = _in_interval(stage, k, n, t, used, scratch)
-        runs.log_weight[run] += log_weight
-        runs.state[run], runs.clock[run], runs.paid_for_time[run] = n, t, paid
-        k, events = k + (t >= stage.edges[k + 1]), events + more
-    return drawn, events
+# A ladder, with a run in each lane of a vector. A lane whose run is through waits for the others.
 
 
 @jit
-def _advance_runs(
-    stage: Stage, runs: GuidedRuns, run: int, last: int, blocks: int, scratch: _Scratch
-) -> tuple[int, int]:
-    """Work through about so many blocks; return the first run that is not through, and the events.
+def _advance_on_ladder(stage: Stage, runs: GuidedRuns, first: int, last: int) -> None:
+    steps, flat = 0, np.array_equal(stage.low, stage.high)
+    for run in range(first, last, LANES):
+        while runs.interval[run : run + LANES].min() < len(stage.low) and steps * LANES < _WORK_PER_CALL:
+            steps += _ladder_steps(stage, runs, run // LANES, flat)
 
-    A run pauses only after as many blocks of its own, so it does not depend on which runs share a call.
-    """
-    drawn = events = 0
-    while run < last and drawn < blocks:
-        if is_active(stage, runs, run):
-            k = np.searchsorted(stage.edges, runs.clock[run], side="right") - 1
-            more_blocks, more_events = _advance(stage, runs, run, k, blocks, scratch)
-            drawn, events = drawn + more_blocks, events + more_events
-        else:
-            run += 1
-    return run, events
+
+@lean
+def _ladder_steps(stage: Stage, runs: GuidedRuns, row: int, flat: bool) -> int:
+    """As `_steps`, for a row of runs, each in an interval of its own. A `flat` φ is constant in each."""
+    alive, intervals, width = len(stage.table), len(stage.low), stage.h.shape[1]
+    state, t, log_weight = load(runs.state, row), load(runs.clock, row), load(runs.log_weight, row)
+    k, events, stream = load(runs.interval, row), load(runs.events, row), load_streams(runs.streams[row])
+    k, area = where(state < alive, k, intervals), read_lanes(stage.weights, 0, t)[0]
+    steps, crossed, product = 0, 1, spread(1.0)
+    while steps < _STEPS and lanes_of(k < intervals):
+        steps, going = steps + 1, k < intervals
+        if crossed:
+            present = where(going, k, 0)  # a lane that waits must still read some row
+            end, per_width, pay_early, pay_late = gather4(stage.intervals, present)
+            low, high, offset = (
+                gather2(stage.low, present)[1],
+                gather2(stage.high, present)[1],
+                present * width,
+            )
+        n, left = where(going, state, 0), where(going, end - t, 0.0)
+        up, up_gain, down, down_gain = gather4(stage.table, n)
+
+        # The guide's ratios for a step up, for a step down and for the payoff.
+        early_below, early, early_above, _ = window4(stage.h, n + offset)
+        late_below, late, late_above, _ = window4(stage.h, n + offset + width)
+        a, b = _shares_of_edges(left * per_width, left * (up + down))
+        growth = late / early
+        a = a * where(growth < _ALIKE, where(growth > 1 / _ALIKE, growth, 1.0), 1.0)
+        inverse = 1.0 / multiply_add(a, early, b * late)
+        above = multiply_add(a, early_above, b * late_above) * inverse
+        below = multiply_add(a, early_below, b * late_below) * inverse
+        paying = multiply_add(a, pay_early, b * pay_late) * inverse
+
+        # The wait.
+        rising = multiply_add(up_gain, where(up_gain > 0.0, high, low), up) * above
+        falling = multiply_add(down_gain, where(down_gain > 0.0, high, low), down) * below
+        total = rising + falling + paying
+        exponential, uniform, stream = draw(stream)
+        wait = exponential / where(total > 0.0, total, 0.0)
+        inside = wait < left
+        t, wait = where(inside, t + wait, where(going, end, t)), where(inside, wait, left)
+        phi, swept = low, low * wait
+        if not flat:
+            area_before = area
+            area, phi = read_lanes(stage.weights, 0, t)
+            swept = area - area_before
+        excess = multiply_add(up, above - 1.0, multiply_add(down, below - 1.0, paying))
+        excess_gain = multiply_add(up_gain, above - 1.0, down_gain * (below - 1.0))
+        log_weight = log_weight + where(going, multiply_add(excess, wait, excess_gain * swept), 0.0)
+
+        # From 0 to the total, a mark falls on: up, thinned, down, thinned, paid. NaN fails every test.
+        mark = where(inside, uniform * total, math.nan)
+        goes_up = mark < multiply_add(phi, up_gain, up) * above
+        goes_down = where(mark > rising, mark - rising, math.nan) < multiply_add(phi, down_gain, down) * below
+        paid = where(paying > 0.0, mark, math.nan) > rising + falling
+        move = where(goes_up, 1, where(goes_down, -1, 0))
+        product = product * where(goes_up, above, where(goes_down, below, where(paid, paying, 1.0)))
+        if lanes_of(product > _LARGE_PRODUCT) or lanes_of(product < 1 / _LARGE_PRODUCT):
+            log_weight, product = log_weight + minus_log(product), spread(1.0)
+        state, events = where(paid, PAID, state + move), events + (move & 1)
+        over = where(going, t, math.nan) >= end
+        k, crossed = where(state < alive, where(over, k + 1, k), intervals), lanes_of(over)
+    store(runs.state, row, state)
+    store(runs.clock, row, t)
+    store(runs.log_weight, row, log_weight + minus_log(product))
+    store(runs.events, row, events)
+    store(runs.interval, row, k)
+    store_streams(runs.streams[row], stream)
+    return steps

@@ -1,38 +1,35 @@
 """The mean time, as a formula in payoffs that guided runs can measure in a short time.
 
-At constant rates a run begins afresh whenever it is at the bottom of a well, so excursions from there tell
-all. Under a periodic drive the runs relax, and then each window of whole periods loses the same share.
+A run's life is a journey between *places* at which it forgets its past. If a leg from the place i lasts
+T(i) on average, and ends at the place j with the chance P(i, j), the mean times to a switch obey
+
+    τ(i) = T(i) + Σ P(i, j)·τ(j).
+
+At constant rates the places are the start and the bottoms of the wells. Under seasons, runs that have relaxed
+lose the same share in each window of whole periods, so having settled is a place too, whose leg is a window.
+Guided runs measure each T and each P.
 """
 
-import functools
 import math
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
 from ..._support import Floats, Refusal
 from ...chain import Chain, for_all_time
 from ..plain.averages import PlainWork, plain_mean_time
-from .forecast import Ending, Forecast, ending_of
-from .guide import MeanPayoff, Payoff, Window, guide_in_time, mean_payoff, steady_guide
-from .sampling import BIAS, SETTLED, Combination, Strategy
+from .forecast import Forecast
+from .guide import BEFORE, ENTERED, INSIDE, Payoff, window
+from .sampling import BIAS, SETTLED, Strategy
 from .wells import SMALLEST, Wells, find_wells
 
+Place = int | str
+"""The state at the bottom of a well, or a name."""
+Legs = dict[tuple[Place, Place], Payoff]
+"""P(i, j) under (i, j), and T(i) under (i, "time"). The journey begins at the first place."""
+
 _PHASE_BIAS = 0.3  # of the requested error, for forgetting the phase at which a run enters a well
-
-
-class _Leg(NamedTuple):
-    """From the start, or from the bottom of a well, until a run is in a well again or has switched."""
-
-    means: list[MeanPayoff]
-    outcome: Callable[[Floats], Floats] = np.asarray
-    """From their values to the mean duration, the chance to end in each well, and that of a switch."""
-    crowding: float = 0.0
-
-    @property
-    def expected(self) -> Floats:
-        return self.outcome(np.array([each.expected for each in self.means]))
 
 
 def plan_mean_time(chain: Chain, rel_error: float) -> Strategy:
@@ -43,172 +40,158 @@ def plan_mean_time(chain: Chain, rel_error: float) -> Strategy:
 
 
 def _plan_on(chain: Chain, rel_error: float) -> Strategy:
-    """Forecast through all that happens once, and then choose a formula by what is left of the drive."""
-    ending = ending_of(chain)
-    if math.isinf(ending.period):
+    """Forecast through all that happens once, and then choose the legs by what is left of the drive."""
+    if chain.drive.forcing.unrelated:
         raise Refusal(
             "mean_time needs an environment that repeats or comes to rest, and these periods have no common "
             "multiple; ask for simulate.probability(model, env, t=...), or give them a common period."
         )
-    whole = Wells(chain, ending.weights)
-    wells = find_wells(whole)
+    whole = Wells(chain, chain.drive.mean)
     # Survivors stop mattering when they are too few even for the longest wait that any of them could have.
-    longest = (whole.relaxation_time + ending.begin + ending.period) * float(whole.rates.sum(axis=0).max())
-    forecast = Forecast(chain, wells, last_hazard=30 + math.log1p(longest))
-    forecast.follow(ending.begin)
-    if ending.period:
-        plan = _under_seasons(forecast, ending, wells, rel_error)
-    elif forecast.spent:
-        plan = _until_spent(forecast, rel_error)
+    longest = (whole.relaxation_time + chain.drive.forcing.span) * float(whole.rates.sum(axis=0).max())
+    forecast = Forecast(chain, find_wells(whole), last_hazard=30 + math.log1p(longest))
+    forecast.follow(forecast.over)
+    if forecast.period or forecast.spent:
+        plan = _under_seasons(forecast, rel_error)
     else:
-        legs = [_first_leg(forecast, wells), *(_excursion(wells, bottom) for bottom in wells.bottoms)]
-        formula = _between_wells(legs)
-        plan = Strategy(formula, _plain_at_constant_rates(forecast, whole, formula.expected, rel_error))
-    if not plan.guided.expected < 1 / SMALLEST:
+        plan = _at_constant_rates(forecast, whole, rel_error)
+    if not plan.expected < 1 / SMALLEST:
         raise Refusal(
             "The mean time is over 1e260, too long for the weights of floats; use exact.log_mean_time."
             + chain.model._units_hint
         )
-    steady_time = 1.0 if ending.period else float(whole.durations @ forecast.first[: chain.alive])
-    return plan._replace(crowding=max(plan.crowding, forecast.crowding), steady_time=steady_time)
+    return plan._replace(steady_time=1.0 if forecast.period else whole.durations @ chain.first[: chain.alive])
 
 
-def _under_seasons(forecast: Forecast, ending: Ending, wells: Wells, rel_error: float) -> Strategy:
-    """⟨T⟩ = (time before a window) + (time in it) × (runs that enter it)/(runs lost in it).
+def _journey(legs: Legs, bias: float = 0.0) -> Strategy:
+    """The mean time from the first place to any from which no leg leads on."""
+    origins = list(dict.fromkeys(origin for origin, _ in legs))
+    places = list(dict.fromkeys(["time", *origins, *(end for _, end in legs)]))
+    rows, columns = [origins.index(origin) for origin, _ in legs], [places.index(end) for _, end in legs]
 
-    That is all for one well. Of several, each that holds runs for very many periods gets a leg of its own,
-    and runs relax across the others.
-    """
-    bottoms, patience = list(wells.bottoms), wells.relaxation_time
-    while len(bottoms) > 1 and not forecast.spent:
-        legs = [_stay(wells, bottoms, bottom, ending, patience, rel_error) for bottom in bottoms]
-        stays = [float(leg.expected[0]) for leg in legs]
-        bias = ending.period / min(stays)
-        if bias <= _PHASE_BIAS * rel_error and all(len(leg.means) > 1 for leg in legs):
-            forecast.follow(ending.begin + ending.window(5 * patience))
-            first = _first_leg(forecast, wells.with_bottoms(tuple(bottoms)))
-            formula = _between_wells([first, *legs])._replace(bias=BIAS * rel_error + bias)
-            return Strategy(formula, crowding=max(leg.crowding for leg in legs))
-        patience = max(patience, min(stays))
-        del bottoms[int(np.argmin(stays))]
-
-    # One well.
-    length = ending.window(wells.relaxation_time)
-    begin = forecast.settle(ending.begin, length, patience, SETTLED * rel_error)
-    if begin is None:
-        return _until_spent(forecast, rel_error)
-    window = Window(forecast, begin, length)
-    means = [window.earlier_time(), window.time(), window.entering(), window.losses()]
-    # The survivors live through entering/lost windows in all: a geometric series.
-    formula = Combination(
-        means, lambda early, time, entering, lost: early + time * (entering / lost), BIAS * rel_error
-    )
-    wait = means[1].expected / max(means[3].expected, SMALLEST)
-    if wait > 1e30:  # plain runs are out of the question, and its cube could overflow
-        return Strategy(formula)
-    return Strategy(formula, _plain(forecast, rel_error, np.array([wait, 2 * wait**2, 6 * wait**3])))
-
-
-def _until_spent(forecast: Forecast, rel_error: float) -> Strategy:
-    area = mean_payoff(forecast, [0, forecast.time], running=1.0)
-    return Strategy(Combination([area], float), _plain(forecast, rel_error, np.zeros(3)))
-
-
-def _steady_payoffs(wells: Wells, since: float) -> list[Payoff]:
-    """For the time until a run stops, for ending in each well, and for a switch."""
-    knots = np.unique([0.0, since])
-    none, one = 0 * knots, 0 * knots + 1
-    payoffs = [Payoff(knots, one, none, np.zeros(wells.chain.size), afterwards=wells)]
-    for well in (*range(len(wells.bottoms)), None):
-        payoffs.append(Payoff(knots, none, one, wells.exit_to(well), afterwards=wells))
-    return payoffs
-
-
-def _steady_mean(payoff: Payoff, first: Floats, expected: float, limit: float = 0.0) -> MeanPayoff:
-    return MeanPayoff(lambda _: steady_guide(payoff, first), expected, limit)
-
-
-def _first_leg(forecast: Forecast, wells: Wells) -> _Leg:
-    """Through all that the forecast has followed, and then at the wells' constant rates."""
-    expected = forecast.survival(forecast.time) * (wells.outcomes @ forecast.survivors)
-    expected[0] += forecast.steps(np.array([0, forecast.time]))[1].sum()
-    means = []
-    for i, payoff in enumerate(_steady_payoffs(wells, forecast.time)[:-1]):
-        each = _steady_mean(payoff, forecast.first, expected[i], limit=1.0 if i else 0.0)
-        in_time = functools.partial(guide_in_time, forecast, payoff)
-        means.append(each._replace(guide=in_time) if forecast.time else each)
-    return _Leg(means)
-
-
-def _excursion(wells: Wells, bottom: int) -> _Leg:
-    first = (np.arange(wells.original.size) == bottom).astype(np.float64)
-    pairs = zip(_steady_payoffs(wells, 0.0), wells.outcomes[:, bottom].tolist(), strict=True)
-    return _Leg([_steady_mean(payoff, first, expected) for payoff, expected in pairs])
-
-
-def _stay(
-    wells: Wells, bottoms: list[int], bottom: int, ending: Ending, patience: float, rel_error: float
-) -> _Leg:
-    """Under the seasons, from one bottom at the beginning of a period, to another bottom or a switch."""
-    seasons = Wells(ending.chain, wells.weights, tuple(other for other in bottoms if other != bottom))
-    chain = seasons.chain
-    first = (np.arange(chain.size) == bottom).astype(np.float64)
-    forecast = Forecast(chain, Wells(chain, wells.weights, (bottom,)), first=first, last_hazard=30)
-    length = ending.window(wells.relaxation_time)
-    begin = forecast.settle(0.0, length, patience, SETTLED * rel_error)
-    if begin is None:  # the drive empties this well at once
-        return _Leg([mean_payoff(forecast, [0, forecast.time], running=1.0)])
-    window = Window(forecast, begin + patience, length)  # a rare exit may be slower to settle than their sum
-    exits = [seasons.exit_to(well) for well in (*range(len(bottoms) - 1), None)]
-    means = [window.earlier_time(), window.time(), window.entering()]
-    means += [measure(each) for measure in (window.earlier_losses, window.losses) for each in exits]
-
-    def outcome(values: Floats) -> Floats:
-        early, losses = values[3:].reshape(2, -1)
-        windows = values[2] / losses.sum()
-        chances = np.insert(early + losses * windows, bottoms.index(bottom), 0.0)
-        return np.append(values[0] + values[1] * windows, chances)
-
-    return _Leg(means, outcome, forecast.crowding)
-
-
-def _between_wells(legs: list[_Leg]) -> Combination:
-    """The mean time of runs that go from well to well. The first leg leads there from the start."""
-    ends = np.cumsum([len(leg.means) for leg in legs])[:-1]
-
-    def answer(*values: float) -> float:
-        rows = [leg.outcome(part) for leg, part in zip(legs, np.split(np.array(values), ends), strict=True)]
-        table = np.array([np.append(rows[0], 0.0), *rows[1:]])
-        # Take the wells out one by one. Adding up the ways out of a well spares the subtraction 1 − (return).
-        for well in range(len(legs) - 1, 0, -1):
-            table[well, well] = 0
-            table[:well] += np.outer(table[:well, well], table[well] / table[well, 1:].sum())
-            table[:well, well] = 0
+    def answer(*means: float) -> float:
+        table = np.zeros((len(origins), len(places)))
+        table[rows, columns] = means
+        # Take the places out one by one. Adding up the ways out spares the subtraction 1 − P(i, i).
+        for i in range(len(origins) - 1, 0, -1):
+            table[i, 1 + i] = 0
+            table[:i] += np.outer(table[:i, 1 + i], table[i] / table[i, 1:].sum())
+            table[:i, 1 + i] = 0
         return float(table[0, 0])
 
-    return Combination([each for leg in legs for each in leg.means], answer)
+    return Strategy(list(legs.values()), answer, bias)
 
 
-def _plain_at_constant_rates(
-    forecast: Forecast, whole: Wells, rough: float, rel_error: float
-) -> PlainWork | None:
-    if rough > 1e30 or whole.relaxation_time > 1e90:
-        return None
-    alive, nothing, moments = whole.chain.alive, np.zeros(whole.chain.size), [whole.durations]
+# At constant rates.
+
+
+def _at_constant_rates(forecast: Forecast, whole: Wells, rel_error: float) -> Strategy:
+    chain, wells = forecast.chain, forecast.wells
+    legs = _to_the_next_well("start", forecast, wells)
+    for bottom in wells.bottoms:
+        legs |= _to_the_next_well(bottom, Forecast(_starting_at(bottom, chain), wells), wells)
+    plan = _journey(legs)
+    if plan.expected > 1e30 or whole.relaxation_time > 1e90:  # a cube could overflow
+        return plan
+    nothing, moments = np.zeros(chain.size), [whole.durations]
     for power in (2, 3):
-        moments.append(whole.expected(power * moments[-1], nothing)[:alive])
-    events = whole.expected(whole.rates.sum(axis=0)[:alive], nothing)[:alive]
-    return _plain(
-        forecast, rel_error, np.array(moments) @ forecast.survivors, float(events @ forecast.survivors)
-    )
+        moments.append(whole.expected(power * moments[-1], nothing)[: chain.alive])
+    events = whole.expected(whole.rates.sum(axis=0)[: chain.alive], nothing)[: chain.alive]
+    waits = np.array(moments) @ forecast.survivors
+    return plan._replace(plain=_plain(forecast, rel_error, waits, events @ forecast.survivors))
 
 
-def _plain(forecast: Forecast, rel_error: float, waits: Floats, events: float | None = None) -> PlainWork:
-    """`waits` are the first three moments of the time that the forecast's survivors have before them."""
+def _to_the_next_well(origin: Place, forecast: Forecast, wells: Wells) -> Legs:
+    """Through all that the forecast has followed, and then at the wells' constant rates."""
+    knots = [0.0, forecast.time]
+    legs: Legs = {(origin, "time"): Payoff(forecast, knots, running=1.0, afterwards=wells)}
+    for end, exits in _ends(wells).items():
+        if end != origin:
+            legs[origin, end] = Payoff(forecast, knots, leaving=1.0, exits=exits, afterwards=wells)
+    return legs
+
+
+def _ends(wells: Wells) -> dict[Place, Floats]:
+    """The places at which a run can stop, each with the `exits` that lead there."""
+    return {"switch": wells.exit_to(None)} | {b: wells.exit_to(i) for i, b in enumerate(wells.bottoms)}
+
+
+def _starting_at(bottom: int, chain: Chain) -> Chain:
+    return replace(chain, first=1.0 * (np.arange(chain.size) == bottom))
+
+
+# Under seasons.
+
+
+def _under_seasons(forecast: Forecast, rel_error: float) -> Strategy:
+    """Each well that holds runs for very many periods is a place. Runs relax across the others."""
+    bottoms, patience = list(forecast.wells.bottoms), forecast.wells.relaxation_time
+    while len(bottoms) > 1 and not forecast.spent:
+        stays = [_stay_in(bottom, bottoms, forecast, patience, rel_error) for bottom in bottoms]
+        times = [_journey(stay).expected for stay in stays]
+        bias = forecast.period / min(times)
+        if bias <= _PHASE_BIAS * rel_error and all(len(stay) > 1 for stay in stays):
+            forecast.follow(forecast.over + forecast.window(5 * patience))
+            legs = _to_the_next_well("start", forecast, forecast.wells.with_bottoms(tuple(bottoms)))
+            for stay in stays:
+                legs |= stay
+            return _journey(legs, BIAS * rel_error + bias)
+        patience = max(patience, min(times))
+        del bottoms[int(np.argmin(times))]
+    return _in_one_well(forecast, patience, rel_error)
+
+
+def _in_one_well(forecast: Forecast, patience: float, rel_error: float) -> Strategy:
+    """⟨T⟩ = (time before a window) + (time in it) × (runs that enter it)/(runs lost in it)."""
+    length = forecast.window(forecast.wells.relaxation_time)
+    begin = forecast.settle(length, patience, SETTLED * rel_error)
+    legs = _through_a_window("start", forecast, begin, length, {"switch": None})
+    if begin is None:
+        return _journey(legs)._replace(plain=_plain(forecast, rel_error, np.zeros(3), 0.0))
+    plan = _journey(legs, BIAS * rel_error)
+    wait = legs["start, settled", "time"].expected / max(legs["start, settled", "switch"].expected, SMALLEST)
+    if wait > 1e30:  # plain runs are out of the question, and its cube could overflow
+        return plan
+    waits, events = np.array([wait, 2 * wait**2, 6 * wait**3]), forecast.events(forecast.time)
+    return plan._replace(plain=_plain(forecast, rel_error, waits, wait * events / forecast.time))
+
+
+def _stay_in(bottom: int, bottoms: list[int], whole: Forecast, patience: float, rel_error: float) -> Legs:
+    """From one bottom at the beginning of a period, to another bottom or a switch."""
+    others = tuple(other for other in bottoms if other != bottom)
+    seasons = Wells(whole.chain.in_the_end(), whole.wells.weights, others)
+    chain = _starting_at(bottom, seasons.chain)
+    forecast = Forecast(chain, Wells(chain, seasons.weights, (bottom,)), last_hazard=30)
+    length = forecast.window(whole.wells.relaxation_time)
+    begin = forecast.settle(length, patience, SETTLED * rel_error)
+    if begin is not None:
+        begin += patience  # a rare exit may be slower to settle than their sum
+    return _through_a_window(bottom, forecast, begin, length, _ends(seasons))
+
+
+def _through_a_window(
+    origin: Place, forecast: Forecast, begin: float | None, length: float, ends: Mapping[Place, Floats | None]
+) -> Legs:
+    """The burn-in, and one window after it. With no `begin`, the runs are spent before they settle."""
+    if begin is None:
+        return {(origin, "time"): Payoff(forecast, [0, forecast.time], running=1.0)}
+    knots, settled = window(forecast, begin, length), f"{origin}, settled"
+    legs: Legs = {
+        (origin, "time"): Payoff(forecast, knots[:3], running=BEFORE),
+        (origin, settled): Payoff(forecast, knots[:3], leaving=ENTERED, surviving=1.0),
+        (settled, "time"): Payoff(forecast, knots, running=INSIDE),
+    }
+    for end, exits in ends.items():
+        legs[origin, end] = Payoff(forecast, knots[:3], leaving=BEFORE, exits=exits)
+        legs[settled, end] = Payoff(forecast, knots, leaving=INSIDE, exits=exits)
+    return legs
+
+
+def _plain(forecast: Forecast, rel_error: float, waits: Floats, events: float) -> PlainWork:
+    """The forecast's survivors have these `events` before them, and a time with the three moments `waits`."""
     end, survival = forecast.time, forecast.survival(forecast.time)
     middles, _, losses = forecast.steps(np.array([0, end]))
     w1, w2, w3 = waits
     late = np.array([end + w1, end**2 + 2 * end * w1 + w2, end**3 + 3 * end**2 * w1 + 3 * end * w2 + w3])
     moments = middles ** np.array([[1], [2], [3]]) @ losses + survival * late
-    events = w1 * forecast.events(end) / end if events is None else events
     return plain_mean_time(forecast.chain, rel_error, moments, forecast.mean_events + survival * events)

@@ -5,15 +5,17 @@ from functools import partial
 
 import numpy as np
 
-from ..._support import Refusal
+from ..._support import Bools, Floats, Refusal
 from ...chain import Chain, Trial, for_all_time, up_to_a_time
 from ..plain.averages import plain_added_probability, plain_probability
-from .forecast import Forecast, ending_of
-from .guide import Window, mean_payoff
-from .sampling import BIAS, SETTLED, Combination, Strategy
+from .forecast import Forecast
+from .guide import ENTERED, INSIDE, Payoff, window
+from .sampling import BIAS, SETTLED, Strategy
 from .wells import SMALLEST, Wells, find_wells
 
 _ALL_BUT_CERTAIN = 30.0  # a hazard after which the survivors no longer count
+
+# By a time.
 
 
 def plan_probability(chain: Chain, t: float, rel_error: float) -> Strategy:
@@ -23,75 +25,79 @@ def plan_probability(chain: Chain, t: float, rel_error: float) -> Strategy:
     def plan_on(table: Chain) -> Trial[Strategy]:
         return _plan_by(table, t, rel_error).as_trial(rel_error)
 
-    if not chain.at_ceiling.size:
-        return _plan_by(chain, t, rel_error)
-    if chain.absorbing and chain.fate.confined and _window_before(t, _wells_until(chain, t)):
+    if not chain.at_ceiling.size or (chain.absorbing and chain.fate.confined and _window_before(t, chain)[1]):
         return for_all_time(chain, plan_on, tolerance / 5, certain=False, absorb=Chain.holding)[0]
     # If runs can grow for ever, two forecasts must agree, and so must be finer.
     forecast_on = partial(_forecast_by, t=t, tolerance=0.9 if chain.fate.confined else 0.2)
-    table = up_to_a_time(chain, forecast_on, tolerance, absorb=Chain.holding)[0]
-    plan = _plan_by(table, t, rel_error)
-    return plan._replace(guided=plan.guided._replace(bias=plan.guided.bias + tolerance))
+    plan = _plan_by(up_to_a_time(chain, forecast_on, tolerance, absorb=Chain.holding)[0], t, rel_error)
+    return plan._replace(bias=plan.bias + tolerance)
 
 
 def _forecast_by(chain: Chain, t: float, tolerance: float) -> Trial[Chain]:
     """The chance of a switch, and the share of the runs that ceilings hold by then."""
-    wells = Wells(chain, chain.drive.mean, shift=1 / t)
-    forecast = Forecast(chain, wells, last_hazard=_ALL_BUT_CERTAIN, tolerance=tolerance)
+    forecast = Forecast(chain, Wells(chain, chain.drive.mean, shift=1 / t), _ALL_BUT_CERTAIN, tolerance)
     forecast.follow(t)
     edge = np.unique(chain.exits.state)
     held = forecast.survivors[edge[~chain.table[..., edge].any(axis=(0, 1))]].sum() * forecast.survival(t)
-    return Trial(chain, math.log(SMALLEST - math.expm1(-float(forecast.hazard(0.0, np.array(t))))), held)
+    return Trial(chain, math.log(SMALLEST - math.expm1(-forecast.hazard(0.0, t))), held)
 
 
-def _wells_until(chain: Chain, t: float) -> Wells:
-    return find_wells(Wells(chain, chain.drive.mean, shift=1 / t))
-
-
-def _window_before(t: float, wells: Wells) -> float:
-    """The length of a window, if the runs may settle long before t, and otherwise 0."""
-    ending = ending_of(wells.original)
-    if math.isinf(ending.period):
-        return 0.0
-    length = ending.window(max(wells.relaxation_time, wells.patience / 8))
-    return length if t > ending.begin + 10 * max(length, wells.patience) else 0.0
+def _window_before(t: float, chain: Chain) -> tuple[Forecast, float]:
+    """A forecast yet to be followed, and the length of a window if runs may settle long before t, or 0."""
+    wells = find_wells(Wells(chain, chain.drive.mean, shift=1 / t))
+    forecast = Forecast(chain, wells, _ALL_BUT_CERTAIN)
+    if chain.drive.forcing.unrelated:
+        return forecast, 0.0
+    length = forecast.window(max(wells.relaxation_time, wells.patience / 8))
+    return forecast, length if t > forecast.over + 10 * max(length, wells.patience) else 0.0
 
 
 def _plan_by(chain: Chain, t: float, rel_error: float) -> Strategy:
-    wells = _wells_until(chain, t)
-    forecast = Forecast(chain, wells, last_hazard=_ALL_BUT_CERTAIN)
-    begin, until, windows = None, t, 0.0
-    if length := _window_before(t, wells):
-        calm = ending_of(chain).begin
-        begin = forecast.settle(calm, length, wells.patience, SETTLED * rel_error, latest=t - 2 * length)
-    if begin is not None:
-        windows, rest = divmod(t - begin, length)
-        until = begin + rest
-    forecast.follow(until)
+    forecast, length = _window_before(t, chain)
+    begin = None
+    if length:
+        begin = forecast.settle(length, forecast.wells.patience, SETTLED * rel_error, latest=t - 2 * length)
     if begin is None:
-        forecast = _resolved(forecast)
-    until = min(until, forecast.time)
+        forecast = _resolved(forecast, t)
+        windows, until, payoffs = 0.0, min(t, forecast.time), []
+    else:
+        windows, rest = divmod(t - begin, length)
+        until, knots = begin + rest, window(forecast, begin, length)
+        payoffs = [
+            Payoff(forecast, knots, leaving=INSIDE),
+            Payoff(forecast, knots[:3], leaving=ENTERED, surviving=1.0),
+        ]
     likely = forecast.survival(until) < 0.5  # whichever chance is the smaller has the smaller error
-    means = [mean_payoff(forecast, [0, until], leaving=float(not likely), surviving=float(likely))]
-    if begin is not None:
-        window = Window(forecast, begin, length)
-        means += [window.losses(), window.entering()]
+    payoffs.insert(0, Payoff(forecast, [0, until], leaving=float(not likely), surviving=float(likely)))
 
     def answer(first: float, lost: float = 0.0, entering: float = 1.0) -> float:
         log_survival = np.log(min(first, 1.0)) if likely else np.log1p(-min(first, 1.0))
-        later = windows * np.log1p(-min(lost / entering, 1.0)) if windows else 0.0
-        return float(-np.expm1(log_survival + later))
+        return float(-np.expm1(log_survival + windows * np.log1p(-min(lost / entering, 1.0))))
 
-    formula = Combination(means, answer, BIAS * rel_error if windows else 0.0)
-    rough = formula.expected
-    if rough < SMALLEST:
+    plan = Strategy(payoffs, answer, BIAS * rel_error if windows else 0.0)
+    if plan.expected < SMALLEST:
         raise Refusal(
             f"The probability by t={t:g} is 0 or below 1e-260, too small to simulate; choose a later t or a "
             "smaller population, or use ps.theory."
         )
     later = forecast.survival(forecast.time) * max(t - forecast.time, 0.0) / forecast.time
     events = forecast.mean_events + later * forecast.events(forecast.time)
-    return Strategy(formula, plain_probability(chain, rel_error, t, rough, events), forecast.crowding)
+    return plan._replace(plain=plain_probability(chain, rel_error, t, plan.expected, events))
+
+
+def _resolved(forecast: Forecast, t: float) -> Forecast:
+    """Up to t, with steps halved until the loss stays as it is: runs that race a deadline move very fast."""
+    forecast.follow(t)
+    while True:
+        finer, times = Forecast(forecast.chain, forecast.wells, _ALL_BUT_CERTAIN), np.array(forecast.times)
+        finer.follow(forecast.time, np.union1d(times[1:-1], (times[1:] + times[:-1]) / 2))
+        rough, better = forecast.hazard(0.0, t), finer.hazard(0.0, t)
+        if abs(better - rough) <= 0.2 * better + SMALLEST or finer.spent:
+            return forecast
+        forecast = finer
+
+
+# Added by a passing change.
 
 
 def plan_added_probability(chain: Chain, rel_error: float) -> Strategy:
@@ -105,84 +111,65 @@ def _plan_added(chain: Chain, rel_error: float) -> Strategy:
     whole = Wells(undriven, undriven.drive.mean)
     if not chain.table[1:, :, whole.last_refuge(np.abs(chain.table).sum(axis=0) > 0)].any():
         raise Refusal("ΔP is 0: the runs that last longest end up in states where the change has no effect.")
-    wells = find_wells(whole)
-    calm, patience = Forecast(undriven, wells), wells.patience
-    onset = calm.settle(0.0, max(wells.relaxation_time, patience / 8), patience, tolerance)
+    calm = Forecast(undriven, find_wells(whole))
+    onset = _burn_in(calm, tolerance)
     if onset is not None:
-        onset = _with_steady_shape(calm, onset, patience, tolerance)
         chain = chain.delayed(onset)
-        over = ending_of(chain).begin
-        calm.follow(over + patience)
+        calm.follow(chain.drive.forcing.eras()[-1].start + calm.wells.patience)
     if onset is None or calm.spent:
         raise Refusal(
             "ΔP compares the runs that have relaxed and outlast the change, and here too few do, even "
             "without it; ask for simulate.probability(model, env, t=...) instead."
         )
-    driven = Forecast(
-        chain, wells, last_hazard=float(calm.hazard(0.0, np.array(calm.time))) + _ALL_BUT_CERTAIN
-    )
-    driven.follow(over)
-    settled = _end_of_wait(driven, calm, onset, patience, tolerance)
-    end = min(settled + wells.relaxation_time / 2, driven.time)
-    settled = min(settled, end - wells.relaxation_time / 2) if end > wells.relaxation_time else settled
+    driven = Forecast(chain, calm.wells, float(calm.hazard(0.0, calm.time)) + _ALL_BUT_CERTAIN)
+    settled = _end_of_wait(driven, calm, onset, tolerance)
 
-    both = driven, calm
-    losses = [mean_payoff(each, [0, onset, onset, settled, end], leaving=[0, 0, 1, 1, 0]) for each in both]
-    kept = [mean_payoff(each, [0, settled, end], leaving=[0, 0, 1], surviving=1.0) for each in both]
+    # The count's edges slope, as a window's do. Before the onset the two sets lose alike, which cancels.
+    both, ramp = (driven, calm), calm.wells.relaxation_time / 2
+    end = min(settled + ramp, driven.time)
+    knots = [0, max(onset - ramp / 4, 0), onset, settled, end]
+    losses = [Payoff(each, knots, leaving=INSIDE) for each in both]
+    kept = [Payoff(each, [0, settled, end], leaving=ENTERED, surviving=1.0) for each in both]
     if max(each.expected for each in losses) < SMALLEST:
         raise Refusal("ΔP is below 1e-260, too small to simulate; choose a smaller N, or use ps.theory.")
-    if sum(each.expected for each in losses) < 2 * kept[0].expected:
-        formula = Combination(
-            [*losses, kept[1]], lambda more, usual, left: (more - usual) / left, 2 * BIAS * rel_error
-        )
-    else:
-        formula = Combination(kept, lambda fewer, usual: 1 - fewer / usual, 2 * BIAS * rel_error)
 
-    hazards = np.array([each.hazard(onset, np.array(end)) for each in both]).clip(max=100)
     # A count of runs leaves each hazard a variance of e^hazard − 1, for each run that reaches the onset.
+    hazards = np.array([each.hazard(onset, end) for each in both]).clip(max=100)
     scale = max(abs(math.expm1(hazards[0] - hazards[1])), 1e-100)
     variance = float(np.expm1(hazards).sum()) / scale / scale / calm.survival(onset)
     events = driven.mean_events + calm.mean_events
     plain = plain_added_probability((chain, undriven), rel_error, (onset, end), variance, events)
-    return Strategy(formula, plain, max(driven.crowding, calm.crowding))
+    bias = 2 * BIAS * rel_error
+    if sum(each.expected for each in losses) < 2 * kept[0].expected:
+        return Strategy([*losses, kept[1]], lambda more, usual, left: (more - usual) / left, bias, plain)
+    return Strategy(kept, lambda fewer, usual: 1 - fewer / usual, bias, plain)
 
 
-def _resolved(forecast: Forecast) -> Forecast:
-    """Halve the steps until the loss stays as it is: runs that race a deadline move unusually fast."""
-    while True:
-        finer = forecast.with_halved_steps()
-        rough, better = (float(each.hazard(0.0, np.array(each.time))) for each in (forecast, finer))
-        if abs(better - rough) <= 0.2 * better + SMALLEST or finer.spent:
-            return forecast
-        forecast = finer
+def _burn_in(calm: Forecast, tolerance: float) -> float | None:
+    """Until the losses are steady, and the shape too.
+
+    Between two thresholds the losses are steady while the runs still lean to one side, which ΔP feels.
+    """
+
+    def leaning(times: Floats) -> Bools:
+        return np.array([np.abs(calm.snapshot(t)[0] - calm.survivors).sum() > tolerance for t in times])
+
+    patience = calm.wells.patience
+    losses = calm.settle(max(calm.wells.relaxation_time, patience / 8), patience, tolerance)
+    shape = calm.wait(patience / 2, patience, leaning)
+    return None if losses is None or shape is None else max(losses, shape)
 
 
-def _with_steady_shape(calm: Forecast, onset: float, patience: float, tolerance: float) -> float:
-    """Between two thresholds the losses are steady while the runs still lean to one side, which ΔP feels."""
-    while not calm.spent:
-        calm.follow(onset + patience)
-        steps = np.searchsorted(calm.times, [onset, calm.time]).tolist()
-        then, now = (calm.snapshot(step)[0] for step in steps)
-        if np.abs(then - now).sum() <= tolerance:
-            break
-        onset += patience / 2
-    return onset
+def _end_of_wait(driven: Forecast, calm: Forecast, onset: float, tolerance: float) -> float:
+    """The earliest time after the change from which ΔP stays as it is, or the last before runs are spent."""
 
-
-def _end_of_wait(driven: Forecast, calm: Forecast, onset: float, patience: float, tolerance: float) -> float:
-    """The earliest time after the change from which ΔP stays as it is."""
-    over = len(driven.times) - 1
-    while not (driven.spent or calm.spent):
-        until = driven.time + patience / 2
-        driven.follow(until)
-        calm.follow(until)
-        times = np.array(driven.times[over:])
+    def moving(times: Floats) -> Bools:
+        calm.follow(driven.time)
         baseline = calm.hazard(onset, times)
         excess = driven.hazard(onset, times) - baseline
         # The floor is for a change whose effects cancel.
         scale = max(abs(math.expm1(min(excess[-1], 100))), 1e-3 * baseline[-1], SMALLEST)
-        unsettled = np.flatnonzero(np.abs(excess - excess[-1]) > tolerance * scale)
-        settled = float(times[unsettled[-1] + 1 if len(unsettled) else 0])
-        if settled + patience <= driven.time:
-            return settled
-    return min(driven.time, calm.time)
+        return np.asarray(np.abs(excess - excess[-1]) > tolerance * scale)
+
+    settled = driven.wait(calm.wells.patience / 2, calm.wells.patience, moving)
+    return max(driven.times[-2], onset) if settled is None else settled

@@ -1,93 +1,118 @@
-"""Guided runs for the few mean payoffs that an answer is made of, until it is as good as asked.
+"""Guided runs for the few payoffs that an answer is made of, until it is as good as asked.
 
-Read it from the end. `sample` shares runs out among the means of a `Combination`, a `_RunningMean` judges the
-guide of one mean and sums its runs, and a `Batch` takes some runs through a kernel.
+A `Strategy` writes the answer as a formula in mean payoffs, and shares the runs out among them. For each, a
+`_RunningMean` judges the guide and sums the runs.
 """
 
-import itertools
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
+from itertools import zip_longest
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._support import Floats, Ints, Refusal, progress_bar
+from ..._support import Floats, Refusal, progress_bar
 from ...chain import Trial
 from ..plain.averages import PlainWork
 from ..results import Estimate
-from ..sampler import OutOfEvents, Report, Sampler, work_through
-from ..vector import LANES
-from .guide import Guide, MeanPayoff
-from .kernel import Stage, cross, start_runs
-from .ladder_kernel import cross_ladder
+from ..sampler import Report, Sampler, work_through
+from .guide import Guide, Payoff
+from .kernel import GuidedRuns, crossings
 from .wells import SMALLEST
 
-
-class Batch:
-    """Some runs under one guide."""
-
-    def __init__(self, guide: Guide, count: int, key: Ints) -> None:
-        starts = np.flatnonzero(guide.first)
-        chances = guide.first[starts] * guide.h[starts] / guide.value
-        drawn = np.random.default_rng(key.view(np.uint64)).choice(len(starts), count, p=chances)
-        log_weights = np.log(guide.first[starts] / np.maximum(chances, 1e-300))
-        self.guide, self.count, self._runs = guide, count, start_runs(starts[drawn], log_weights[drawn], key)
-        self._events: list[int] = []  # threads may append at once, but not add
-
-    @property
-    def events(self) -> int:
-        return sum(self._events)
-
-    @property
-    def payoffs(self) -> Floats:
-        """Each run's payoff times its likelihood ratio. Their mean is the true one, whatever the guide."""
-        runs, payoff = self._runs, self.guide.payoff
-        earned = np.where(runs.state < len(self.guide.first), payoff.surviving, 0.0)
-        earned += payoff.exits[runs.state] * payoff.at(payoff.leaving, runs.clock)
-        earned = np.where(runs.paid_for_time, payoff.at(payoff.running, runs.clock), earned)
-        return np.asarray(earned * np.exp(np.minimum(runs.log_weight, 700)))
-
-    def tasks(self, stages: list[Stage], workers: int) -> list[Iterator[Report]]:
-        """Each takes a share of the runs through the stages. Small shares would leave lanes idle."""
-        least = LANES if stages[0].on_ladder else 1
-        parts = min(math.ceil(self.count / least), workers * min(self.count // (16 * least) + 1, 4))
-        shares = np.linspace(0, self.count, parts + 1).astype(int).tolist()
-        return [self._through(stages, first, last) for first, last in itertools.pairwise(shares)]
-
-    def _through(self, stages: list[Stage], first: int, last: int) -> Iterator[Report]:
-        events = 0
-        for passed, stage in enumerate(stages):
-            for report in (cross_ladder if stage.on_ladder else cross)(stage, self._runs, first, last):
-                yield Report(passed * (last - first) + report.done, events + report.events)
-            events += report.events
-        self._events.append(events)
-
-
-def run_batches(batches: Sequence[Batch], sampler: Sampler) -> None:
-    """Run them side by side, through as much of their guides at a time as memory allows."""
-    workers, total = sampler.workers, sum(len(batch.guide.stages) * batch.count for batch in batches)
-    with progress_bar("guided runs", total) as bar:
-        for stretches in itertools.zip_longest(*(batch.guide.in_order() for batch in batches)):
-            due = [(batch, stages) for batch, stages in zip(batches, stretches, strict=True) if stages]
-            tasks = [task for batch, stages in due for task in batch.tasks(stages, workers)]
-
-            def show(now: Report, before: float = bar.n) -> None:
-                bar.update(min(total, before + now.done) - bar.n)
-
-            try:
-                sampler.events += work_through(tasks, workers, sampler.events_left, show).events
-            except OutOfEvents:
-                raise sampler.out_of_events() from None
-
-
-# The runs for one mean payoff, and the choice of their guide.
+# Shares of the requested error.
+SETTLED = 0.025
+"""How steady a forecast must be before a burn-in or a wait ends."""
+BIAS = 2.5 * SETTLED
+"""What the error bar allows for that."""
+_NEGLIGIBLE = 0.01
 
 # With these, 98% of two-sigma intervals hold the exact value: see `bench_rare_events.py coverage`.
-_FEW_RUNS, _LEAST_RUNS = 8, 32
+_FEW_RUNS, _LEAST_RUNS, _LARGEST_BATCH = 8, 32, 250_000
 _FIRST_TOLERANCE, _HALVINGS = 0.6, 6
 _GOOD_SCATTER, _WORST_SCATTER = 0.3, 0.6  # of the weights, among the pilots and ever after
 _UNSEEN_SCATTER = 0.05  # times the tolerance: a few runs can all miss the places where a guide is rough
 _MANY_RUNS = 3000  # they cost about as much as a guide with shorter steps
+
+
+class Strategy(NamedTuple):
+    """The ways to an answer: by guided runs, and by plain runs unless those are clearly out of reach."""
+
+    payoffs: Sequence[Payoff]
+    answer: Callable[..., float]
+    """It takes their means, in order."""
+    bias: float = 0.0
+    """What the error bar must allow, as a share of the answer, for a burn-in or a wait that is finite."""
+    plain: PlainWork | None = None
+    steady_time: float = 1.0
+    """The mean time under the final mean rates, where the answer rests on those."""
+
+    def __call__(self, means: Floats) -> float:
+        with np.errstate(all="ignore"):
+            return float(self.answer(*means))
+
+    @property
+    def expected(self) -> float:
+        return self(np.array([payoff.expected for payoff in self.payoffs]))
+
+    def as_trial(self, rel_error: float) -> Trial["Strategy"]:
+        """What must stand still as the ceilings rise. If no run nears them, the forecast has no say."""
+        crowding = max(payoff.forecast.crowding for payoff in self.payoffs)
+        rough = abs(self.expected) if crowding > 1e-5 * rel_error else 1.0
+        return Trial(self, np.log([rough + SMALLEST, self.steady_time]), crowding)
+
+    def sample(self, sampler: Sampler) -> Estimate:
+        """Estimate the answer. Its error is that of the means, carried through the formula, and the bias."""
+        if self.plain and self.plain.cheap:
+            return self.plain.sample(sampler)
+        sampler.method = "guided"
+        means, measured, left_out = self._without_the_negligible(_NEGLIGIBLE * sampler.rel_error)
+        bias = math.hypot(self.bias + left_out, min(1e-5, 0.1 * sampler.rel_error))
+        allowed = math.sqrt(sampler.rel_error**2 - bias**2)
+        demands = self._leverages(means) * len(measured) ** 0.5 / allowed
+        found = [_RunningMean(self.payoffs[i], demands[i]) for i in measured]
+        more = np.array([each.least_runs for each in found], dtype=np.float64)
+        while True:
+            _add_runs(found, more, sampler)
+            means[measured] = [each.mean for each in found]
+            counts, costs = np.array([(each.count, each.cost) for each in found]).reshape(-1, 2).T
+            scatters = self._leverages(means)[measured] * [each.scatter for each in found]
+            sampler.value = self(means)
+            sampler.stderr = abs(sampler.value) * math.sqrt(float(np.sum(scatters**2 / counts)) + bias**2)
+            if sampler.shortfall <= 1:
+                return sampler.estimate()
+            # The cheapest way to the goal gives each mean runs in proportion to scatter/√cost.
+            best = 1.1 * scatters / np.sqrt(costs) * (scatters @ np.sqrt(costs)) / allowed**2
+            more = np.nan_to_num(best - counts, nan=math.inf).clip(0, 30 * counts)
+            more *= min(1.0, 0.7 * sampler.events_left / (float(more @ costs) or 1.0))
+            if more.max() < 1 and 0.7 * sampler.events_left < 2 * costs.sum():
+                raise sampler.out_of_events()
+
+    def _without_the_negligible(self, share: float) -> tuple[Floats, list[int], float]:
+        """Put a mean at 0, or at what is all but certain, if the answer hardly notices.
+
+        Returns the means, which are left to measure, and the share of the answer that the error must allow.
+        """
+        expected = np.array([payoff.expected for payoff in self.payoffs])
+        means, measured, left_out = expected, [], 0.0
+        for i, payoff in enumerate(self.payoffs):
+            for stand_in in (0.0, payoff.certain):
+                tried = np.where(np.arange(len(means)) == i, stand_in, means)
+                change = abs((self(tried) - self(means)) / (self(expected) or SMALLEST))
+                if change <= share and left_out <= 5 * share:
+                    means, left_out = tried, left_out + change
+                    break
+            else:
+                measured.append(i)
+        if not measured:  # all but certain, but the forecast may not say so alone
+            return expected * (expected > SMALLEST), np.flatnonzero(expected > SMALLEST).tolist(), 0.0
+        return means, measured, left_out
+
+    def _leverages(self, means: Floats) -> Floats:
+        """|d ln answer / d ln mean|."""
+        nudged = np.array([self(each) for each in means * (1 + 1e-6 * np.eye(len(means)))])
+        with np.errstate(all="ignore"):
+            return np.asarray(np.abs(nudged / self(means) - 1) / 1e-6)
 
 
 class _RunningMean:
@@ -96,20 +121,14 @@ class _RunningMean:
     Sums are of payoff/(the guide's value) − 1, to stay within range.
     """
 
-    def __init__(self, guide_for: Callable[[float], Guide], demand: float) -> None:
-        self.guide_for, self.demand = guide_for, demand
-        self.cost = 1.0
-        """The events of a run."""
-        self._scatter_before = math.inf
+    def __init__(self, payoff: Payoff, demand: float) -> None:
+        self.payoff, self.demand, self._scatter_before = payoff, demand, math.inf
         self._solve_guide(_FIRST_TOLERANCE)
 
     def _solve_guide(self, tolerance: float) -> None:
-        self.guide, self.tolerance = self.guide_for(tolerance), tolerance
+        self.guide, self.tolerance = Guide(self.payoff, tolerance), tolerance
         self.piloting = not self.guide.exact
         self._unseen = _UNSEEN_SCATTER * tolerance * self.piloting
-        self._forget_runs()
-
-    def _forget_runs(self) -> None:
         self.count, self._total, self._squares = 0, 0.0, 0.0
 
     @property
@@ -127,151 +146,59 @@ class _RunningMean:
         spread = max(spread, self._unseen * math.sqrt(_LEAST_RUNS / self.count))
         return spread * self.guide.value / self.mean if self.mean > 0 else math.inf
 
-    def add(self, batch: Batch) -> None:
+    def add(self, runs: GuidedRuns) -> None:
         """Count the runs, unless they show that another guide is called for; then `count` is 0 again."""
-        excess = np.minimum(batch.payoffs / self.guide.value, 1e100) - 1
-        self.count, self.cost = self.count + batch.count, batch.events / batch.count + 1
-        self._total, self._squares = self._total + float(excess.sum()), self._squares + float(excess @ excess)
+        excess = np.minimum(self.payoff.weighted(runs) / self.guide.value, 1e100) - 1
+        self.cost = float(runs.events.mean()) + 1
+        self.count += len(excess)
+        self._total += float(excess.sum())
+        self._squares += float(excess @ excess)
         # About the guide's own value: weights that agree on another may lack the heavy ones.
         misfit = math.sqrt(self._squares / self.count)
-        if not self.guide.exact and not misfit <= (_GOOD_SCATTER if self.piloting else _WORST_SCATTER):
-            self._begin_again(misfit)
-        elif self.piloting:
-            self._judge_pilots()
-
-    def _begin_again(self, misfit: float) -> None:
-        if self.tolerance <= _FIRST_TOLERANCE / 2**_HALVINGS:
-            raise Refusal(
-                "No guide is good enough for this problem: with the finest, the runs' weights still scatter "
-                f"by {misfit:.2g} times their mean, so no error bar could be trusted. Use ps.exact."
-            )
-        self._solve_guide(self.tolerance / 2)
-
-    def _judge_pilots(self) -> None:
         due = min(self.demand * self.scatter, 1e100) ** 2
-        # Shorter steps stop helping once they are as short as a run's waits.
-        if due > _MANY_RUNS and self.scatter < self._scatter_before / 1.5:
-            self._scatter_before = self.scatter
+        if not self.guide.exact and not misfit <= (_GOOD_SCATTER if self.piloting else _WORST_SCATTER):
+            if self.tolerance <= _FIRST_TOLERANCE / 2**_HALVINGS:
+                raise Refusal(
+                    "No guide is good enough for this problem: with the finest, the runs' weights still "
+                    f"scatter by {misfit:.2g} times their mean, so no error bar could be trusted. "
+                    "Use ps.exact."
+                )
             self._solve_guide(self.tolerance / 2)
-            return
-        self.piloting = False
-        if due > self.count / 4:  # otherwise keeping the pilots biases the mean far less than is allowed
-            self._forget_runs()
+        elif self.piloting and due > _MANY_RUNS and self.scatter < self._scatter_before / 1.5:
+            self._scatter_before = self.scatter  # shorter steps stop helping once they are as short as waits
+            self._solve_guide(self.tolerance / 2)
+        elif self.piloting:
+            self.piloting = False
+            if due > self.count / 4:  # otherwise keeping the pilots biases the mean far less than is allowed
+                self.count, self._total, self._squares = 0, 0.0, 0.0
 
 
-def _add_runs(means: Sequence[_RunningMean], runs: Sequence[int], sampler: Sampler) -> None:
+def _add_runs(means: Sequence[_RunningMean], more: Floats, sampler: Sampler) -> None:
     """Add so many runs to each, and go on until each has a good guide and some runs that count."""
-    due = [(each, count) for each, count in zip(means, runs, strict=True) if count]
+    due = [
+        (each, min(math.ceil(count), _LARGEST_BATCH))
+        for each, count in zip(means, more, strict=True)
+        if count
+    ]
     while due:
-        batches = [Batch(each.guide, count, sampler.new_key()) for each, count in due]
-        run_batches(batches, sampler)
+        batches = [(each.guide, each.guide.start(count, sampler.new_key())) for each, count in due]
+        simulate(batches, sampler)
         for each, _ in due:
-            each.add(batches.pop(0))
+            each.add(batches.pop(0)[1])  # an old guide's memory is then free for a new one
         due = [(each, each.least_runs) for each in means if not each.count]
 
 
-# The runs for a whole answer.
+def simulate(batches: Sequence[tuple[Guide, GuidedRuns]], sampler: Sampler) -> None:
+    """Take the runs through their guides side by side, with one stage of each guide at a time."""
+    with progress_bar(
+        "guided runs", sum(len(guide.kept) * len(runs.state) for guide, runs in batches)
+    ) as bar:
+        for stages in zip_longest(*(guide.stages() for guide, _ in batches)):
+            due = [(stage, runs) for stage, (_, runs) in zip(stages, batches, strict=True) if stage]
+            tasks = [task for stage, runs in due for task in crossings(stage, runs, sampler.workers)]
 
-_LARGEST_BATCH = 250_000
-_NEGLIGIBLE = 0.01  # of the requested error
-SETTLED = 0.025
-"""How steady a forecast must be before a burn-in or a wait ends, as a share of the requested error."""
-BIAS = 2.5 * SETTLED
-"""What the error bar allows for that, likewise."""
+            def show(now: Report, before: float = bar.n) -> None:
+                sampler.check(now)
+                bar.update(before + now.done - bar.n)
 
-
-class Combination(NamedTuple):
-    """An answer, as a function of some mean payoffs."""
-
-    means: Sequence[MeanPayoff]
-    answer: Callable[..., float]
-    """It takes their values, in order."""
-    bias: float = 0.0
-    """What the error bar must allow, as a share of the answer, for a burn-in or a wait that is finite."""
-
-    def __call__(self, values: Floats) -> float:
-        with np.errstate(all="ignore"):
-            return float(self.answer(*values))
-
-    @property
-    def expected(self) -> float:
-        return self(np.array([mean.expected for mean in self.means]))
-
-
-class Strategy(NamedTuple):
-    """The two ways to an answer. Plain runs are left out where they are clearly out of the question."""
-
-    guided: Combination
-    plain: PlainWork | None = None
-    crowding: float = 0.0
-    """The largest share of the runs that the forecasts saw at a ceiling."""
-    steady_time: float = 1.0
-    """The mean time under the final mean rates, where the answer rests on those."""
-
-    def sample(self, sampler: Sampler) -> Estimate:
-        return self.plain.sample(sampler) if self.plain and self.plain.cheap else sample(self.guided, sampler)
-
-    def as_trial(self, rel_error: float) -> Trial["Strategy"]:
-        """What must stand still as the ceilings rise. If no run nears them, the forecast has no say."""
-        rough = abs(self.guided.expected) if self.crowding > 1e-5 * rel_error else 1.0
-        return Trial(self, np.log([rough + SMALLEST, self.steady_time]), self.crowding)
-
-
-def sample(formula: Combination, sampler: Sampler) -> Estimate:
-    """Estimate the answer. Its error is that of the means, carried through the formula, and the bias."""
-    sampler.method = "guided"
-    values, measured, left_out = _without_the_negligible(formula, _NEGLIGIBLE * sampler.rel_error)
-    bias = math.hypot(formula.bias + left_out, min(1e-5, 0.1 * sampler.rel_error))
-    allowed = math.sqrt(sampler.rel_error**2 - bias**2)
-    demands = _leverages(formula, values, measured) * len(measured) ** 0.5 / allowed
-    found = [
-        _RunningMean(formula.means[i].guide, demand) for i, demand in zip(measured, demands, strict=True)
-    ]
-    more = np.array([each.least_runs for each in found])
-    while True:
-        _add_runs(found, np.ceil(more).clip(max=_LARGEST_BATCH).astype(int).tolist(), sampler)
-        values[measured] = [each.mean for each in found]
-        counts, costs = np.array([(each.count, each.cost) for each in found]).reshape(-1, 2).T
-        scatters = _leverages(formula, values, measured) * [each.scatter for each in found]
-        sampler.value = formula(values)
-        sampler.stderr = abs(sampler.value) * math.sqrt(float(np.sum(scatters**2 / counts)) + bias**2)
-        if sampler.shortfall <= 1:
-            return sampler.estimate()
-        # The cheapest way to the goal gives each mean runs in proportion to scatter/√cost.
-        best = 1.1 * scatters / np.sqrt(costs) * (scatters @ np.sqrt(costs)) / allowed**2
-        more = np.nan_to_num(best - counts, nan=math.inf).clip(0, 30 * counts)
-        more *= min(1.0, 0.7 * sampler.events_left / (float(more @ costs) or 1.0))
-        if more.max() < 1 and 0.7 * sampler.events_left < 2 * costs.sum():
-            raise sampler.out_of_events()
-
-
-def _without_the_negligible(formula: Combination, share: float) -> tuple[Floats, list[int], float]:
-    """Put a mean at 0, or at its limit, if the answer hardly notices.
-
-    Returns the values, the means left to measure, and the share of the answer that the error must allow.
-    """
-    values, whole = np.array([mean.expected for mean in formula.means]), formula.expected
-    measured, left_out = [], 0.0
-    for i in range(len(values)):
-        expected, before = values[i], formula(values)
-        for stand_in in (0.0, formula.means[i].limit):
-            values[i] = stand_in
-            change = abs((formula(values) - before) / (whole or SMALLEST))
-            if change <= share and left_out <= 5 * share:
-                left_out += change
-                break
-        else:
-            values[i] = expected
-            measured.append(i)
-    if not measured:  # all but certain, but the forecast may not say so alone
-        values = np.array([mean.expected for mean in formula.means])
-        return values * (values > SMALLEST), np.flatnonzero(values > SMALLEST).tolist(), 0.0
-    return values, measured, left_out
-
-
-def _leverages(formula: Combination, values: Floats, which: list[int]) -> Floats:
-    """|d ln answer / d ln value| for some of the means."""
-    nudges = 1 + 1e-6 * (np.arange(len(values)) == np.array(which, dtype=int)[:, None])
-    with np.errstate(all="ignore"):
-        nudged = np.array([formula(values * nudge) for nudge in nudges])
-        return np.asarray(np.abs(nudged / formula(values) - 1) / 1e-6)
+            sampler.events += work_through(tasks, sampler.workers, show=show).events

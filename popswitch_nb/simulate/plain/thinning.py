@@ -112,9 +112,9 @@ def _ladder_step(
     bound = where(bound > 0.0, bound, 0.0)
     t = t + wait / bound
     if tables.timetable.kind == SINE:
-        phi = sine(tables.timetable, t)
+        phi = sine(tables.timetable.signal, 0, t)
     elif tables.timetable.kind == TABLE:
-        phi = look_up(tables.timetable, t)[0]
+        phi = look_up(tables.timetable.signal, 0, t)[0]
     else:
         phi = low
     chance = chance * bound
@@ -319,9 +319,9 @@ def _alias_step(
         target, share, gain, _ = gather4(tables.proposals, new)
         since = t - tables.timetable.origin
         if tables.timetable.kind == SINE:
-            share = multiply_add(sine(tables.timetable, since), gain, share)
+            share = multiply_add(sine(tables.timetable.signal, 0, since), gain, share)
         else:
-            weight, piece, since = look_up(tables.timetable, since)
+            weight, piece, since = look_up(tables.timetable.signal, 0, since)
             share = multiply_add(weight, gain, share)
             for group in range(len(tables.terms)):
                 terms = gather4(tables.terms[group], new)
