@@ -1,16 +1,15 @@
 """The master equation, solved numerically to a relative error of 1e-4 or better, however rare the switch.
 
 The questions are in `long_time`, `in_time`, `added` and `response`. To follow one from the call to the
-number, read downward. Each file calls those below it:
+number, read downward:
 
-    long_time    defines what one pass computes, on a `chain` that holds the states and their rates
-    refine       repeats the pass, with shorter steps and higher ceilings, until the answer stands still
+    long_time    says what one pass computes, on a `chain` that holds the states and their rates
+    passes       repeats the pass, with shorter steps and higher ceilings, until the answer stands still
     periodic     follows whole periods until the shape repeats, and sums the rest as a geometric series
-    passes       crosses one period, on the steps that `mesh` lays out
-    equation     takes those steps with `master.steps`, or solves for constant rates; `ladder` does so faster
-    tally        keeps the result, in logarithms: how many runs have ended, how, and when
+    eras         lays out the time steps of one period, and crosses it
+    equation     takes those steps with `master.steps`, and tallies how many runs end, how, and when
 
-`readings` serves the times that a question asks about, and `leaps` a shape that settles too slowly.
+`steady` has the answers at constant rates, and `readings` serves the times that a question asks about.
 
 A *run* is one realisation of the population, and `runs` are the `Survivors`: their distribution, or *shape*.
 A *pass* is one solve at one resolution. An *era* is a stretch of time that either repeats or does not.

@@ -14,10 +14,10 @@ from .._support import Refusal
 from ..chain import build_chain
 from ..environment import Environment
 from ..model import Model
-from .equation import Decay, MasterEquation, Outlook
-from .long_time import no_settled_shape
-from .passes import EraSteps, Pass
-from .refine import MOST_STEPPED_STATES, Answer, Question, solve_for_all_time
+from .equation import MasterEquation
+from .eras import EraSteps
+from .passes import MOST_STEPPED_STATES, Answer, Pass, Question, solve_for_all_time
+from .steady import Decay, Outlook, constant_rates
 
 _QUESTION = "exact.added_probability"
 _SMALLEST = 1e-250
@@ -43,7 +43,7 @@ def added_probability(model: Model, env: Environment) -> float:
     def one_pass(pass_: Pass, _: int) -> Answer:
         return _integrated(pass_, *slowest_mode(pass_.equation))
 
-    value = solve_for_all_time(Question(_QUESTION, one_pass, _SMALLEST), chain.delayed(0.0))[0].item()
+    value = solve_for_all_time(Question(_QUESTION, one_pass, _SMALLEST), chain.delayed(0.0)).values.item()
     if not _SMALLEST < abs(value) < 1 / _SMALLEST:
         raise Refusal(
             f"The size of ΔP is outside {_SMALLEST:g} to {1 / _SMALLEST:g}, the range in which it can be "
@@ -53,11 +53,9 @@ def added_probability(model: Model, env: Environment) -> float:
 
 
 def _slowest_mode(equation: MasterEquation) -> tuple[Decay, Outlook]:
-    decay = equation.decay(equation.chain.drive.undriven)
-    outlook = decay and equation.outlook(decay)
-    if decay is None or outlook is None:
-        raise no_settled_shape(_QUESTION)
-    return decay, outlook
+    rates = constant_rates(equation.generator, equation.chain.drive.undriven)
+    decay = rates.decay()
+    return decay, rates.outlook(decay)
 
 
 def _integrated(pass_: Pass, decay: Decay, outlook: Outlook) -> Answer:
@@ -70,7 +68,7 @@ def _integrated(pass_: Pass, decay: Decay, outlook: Outlook) -> Answer:
             runs = EraSteps(pass_, era).cross(runs, era.duration)
             continue
         for mesh in EraSteps(pass_, era).all_meshes():
-            after, sweep = pass_.equation.step(runs, mesh, observed=outlook.drops(runs))
+            after, sweep = pass_.equation.step(runs, mesh, observed=outlook.drops(runs.log_scale))
             t = era.start + mesh.t[:, None] + mesh.h[:, None] * mesh.scheme.times
             log_kept = runs.past.log_kept + np.append(0.0, sweep.log_kept[:-1])[:, None]
             # Where the cap bites, ΔP is far from 0, and the sum is not used.

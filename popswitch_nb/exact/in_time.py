@@ -1,13 +1,11 @@
 """Questions about given times: has a run switched, in which way and when, and where is it if not.
 
 Each defines `one_pass`, which reads the runs at those times at one resolution (`periodic.read_at`), and
-`refine.solve_in_time` calls that until the answer stands still.
+`passes.solve_in_time` calls that until the answer stands still.
 """
 
 import math
 from collections.abc import Callable
-from contextlib import closing, suppress
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -19,13 +17,11 @@ from ..chain.arrays import reachable
 from ..chain.quasi_stationary import Distribution, by_counts
 from ..environment import Environment
 from ..model import Model
-from .equation import MasterEquation
+from .equation import MasterEquation, Tally, log_abs, log_sum
 from .long_time import DISTRIBUTION_FLOORS, lasting_chain, solve_endings, without_noise
-from .passes import Meter, Pass
+from .passes import MOST_STEPPED_STATES, Answer, Pass, Question, solve_in_time
 from .periodic import read_at
 from .readings import Readings
-from .refine import MOST_STEPPED_STATES, Answer, Question, solve_in_time
-from .tally import Tally, TooCoarse, log_abs, log_sum
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -73,7 +69,7 @@ def _shares(
 
     if finite.size and (chain := chain_until(model, env, finite[-1])).can_switch(finite[-1]):
         question = Question(name, one_pass, floors, len(finite), math.log(1e-220 if of_survivors else 1e-9))
-        shares[: len(finite)] = without_noise(solve_in_time(question, chain)[0].answer.values, _FLOOR)
+        shares[: len(finite)] = without_noise(solve_in_time(question, chain)[0].values, _FLOOR)
     if len(finite) < len(times) and (chain := lasting_chain(model, env)).can_switch():
         floors[1] = max(floors[1], _FLOOR_FOR_EVER)
         logs = solve_endings(name, chain, lambda tally: np.logaddexp(_log_shares(tally), np.log(floors)))
@@ -128,7 +124,7 @@ def outcomes(model: Model, env: Environment | None = None, *, t: float = math.in
         logs = solve_endings("exact.outcomes", chain, read)
     else:
         question = Question("exact.outcomes", one_pass, 0.0, log_negligible=None)
-        logs = log_abs(solve_in_time(question, chain)[0].answer.values[0])
+        logs = log_abs(solve_in_time(question, chain)[0].values[0])
     lost, timed = logs.reshape(2, -1)
     if (timed - lost).max() > 708:
         raise Refusal("The mean time is beyond the range of floats; use exact.log_mean_time(model, env).")
@@ -160,7 +156,7 @@ def switching_density(model: Model, env: Environment | None = None, *, t: ArrayL
 
     if chain.can_switch(np.nextafter(times[-1], math.inf)):
         question = Question("exact.switching_density", one_pass, _FLOOR, len(times), math.log(1e-220))
-        values = without_noise(solve_in_time(question, chain)[0].answer.values[:, 0], _FLOOR)
+        values = without_noise(solve_in_time(question, chain)[0].values[:, 0], _FLOOR)
     return _as_asked(values, order)
 
 
@@ -187,7 +183,7 @@ def distribution(model: Model, env: Environment | None = None, *, t: ArrayLike) 
 
     question = Question("exact.distribution", one_pass, floor, len(times), math.log(1e-6 * floor))
     found, chain = solve_in_time(question, chain, may_escape=False)
-    n, p = by_counts(chain.counts[: chain.alive], found.answer.values)
+    n, p = by_counts(chain.counts[: chain.alive], found.values)
     p = without_noise(p, floor).clip(max=1)
     return Distribution(n, p[order.ravel()], chain.species, t=times[order.ravel()])
 
@@ -230,16 +226,16 @@ def nearby_log_hazards(
 
     question = Question("The likelihood", one_pass, math.exp(LOG_FLOOR), log_negligible=-most)
     found, chain = solve_in_time(question, chain)
-    values = as_logs(found.answer.values)
+    values = as_logs(found.values)
 
     def nearby(model: Model, env: Environment | None, fine: bool = False) -> Floats:
-        pass_, rough = found.coarsest(question, _SLOPES[fine])
+        pass_, rough = found.coarsest(_SLOPES[fine])
         other = build_chain(model, env, spectators=False, like=chain)
         # A drive that vanishes or appears changes the mesh altogether.
         if other.size == chain.size and len(other.drive.forcing.parts) == len(chain.drive.forcing.parts):
-            with suppress(TooCoarse), closing(Meter(question.name)) as meter:
-                again = replace(pass_.on(other.opened() if other.at_ceiling.size else other), meter=meter)
-                return np.maximum(values + (as_logs(one_pass(again, 1).values) - as_logs(rough)), LOG_FLOOR)
+            question.work = 0.0  # each problem has the whole limit
+            if answer := pass_.on(other.opened() if other.at_ceiling.size else other).run(1):
+                return np.maximum(values + (as_logs(answer.values) - as_logs(rough)), LOG_FLOOR)
         return nearby_log_hazards(model, env, t, most)[0]
 
     return values, nearby

@@ -1,7 +1,7 @@
 """Questions about all time: the mean time, the rate, the settled shape, and how the runs end.
 
 Each makes a first table, checks that it has an answer, and defines `one_pass`: the answer at one resolution.
-`refine.solve_for_all_time` calls that until the answer stands still.
+`passes.solve_for_all_time` calls that until the answer stands still.
 
 For the chance of an outcome, a run that can never switch any more is made to end at once, with no switch, and
 so does one that grows for ever, at an absorbing ceiling. Every run then ends, and all time can be summed as
@@ -18,22 +18,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._support import Floats, Refusal, distinct_times, finite_array, fits_in_memory, nearest_name
-from ..chain import OUTSIDE, Chain, Trial, build_chain, for_all_time
+from ..chain import OUTSIDE, Chain, Ladder, Trial, build_chain, for_all_time
 from ..chain.arrays import reachable
 from ..chain.ceilings import late_escapes_are_final
 from ..chain.quasi_stationary import Committor, QuasiStationary, by_counts
 from ..chain.states import MAX_STATES
 from ..environment import Environment
 from ..environment.forcing import Era, forcing_of
-from ..master.constant import resolvent
+from ..master.generator import Generator
 from ..model import Model
-from .equation import NEVER, MasterEquation
-from .ladder import equation_of
-from .passes import EraSteps, Memory, Pass
+from .equation import MasterEquation, Survivors, Tally, TooCoarse, log_abs, log_sum
+from .eras import EraSteps
+from .passes import MOST_STEPPED_STATES, Answer, Pass, Question, solve_for_all_time
 from .periodic import Cycles, at_last_era, within_period
 from .readings import Readings
-from .refine import MOST_STEPPED_STATES, Answer, Question, solve_for_all_time
-from .tally import Survivors, Tally, TooCoarse, log_abs, log_sum
+from .steady import ConstantRates, constant_rates
 
 _LOG_LARGEST = 708.0  # of a float
 _PHASE_FLOOR, _COMMITTOR_FLOOR = 1e-12, 1e-40  # the smallest values that keep their relative accuracy
@@ -75,8 +74,7 @@ def _log_mean_time(name: str, model: Model, env: Environment | None) -> float:
         log_time = log_sum(tally.log_timed)  # ∫t d(lost), over all the ways to end
         return Answer(np.array([[log_time]]), averaged=log_time > math.log(_MANY_PERIODS * steps.period))
 
-    logs, _ = solve_for_all_time(Question(name, one_pass, floor=None, log_negligible=None), chain)
-    return logs.item()
+    return solve_for_all_time(Question(name, one_pass, floor=None, log_negligible=None), chain).values.item()
 
 
 def _tally_to_the_end(steps: EraSteps, runs: Survivors, *, may_skip_start: bool = False) -> Tally:
@@ -86,7 +84,7 @@ def _tally_to_the_end(steps: EraSteps, runs: Survivors, *, may_skip_start: bool 
         _require_in_range(steps, -log_sum(tally.log_timed))
         return tally
     if steps.era.forcing.steady:
-        return runs.past.then(steps.equation.to_the_end(runs, steps.drive.weights(1.0)))
+        return runs.past.then(_lasting_rates(steps.equation).to_the_end(runs))
     return steps.cross(runs, math.inf, fresh=True).past  # seasons that never repeat: until the runs are spent
 
 
@@ -99,9 +97,7 @@ def rate(model: Model, env: Environment | None = None) -> float:
             cycle = Cycles(steps, runs, may_skip_start=True).settled()[1]
             log_rate = _require_in_range(steps, cycle.log_hazard - math.log(steps.period))
             return Answer(np.array([[log_rate]]), averaged=True)
-        if (constant := pass_.equation.log_rate(steps.drive.weights(1.0))) is None:
-            raise no_settled_shape("exact.rate")
-        return Answer(np.array([[constant]]))
+        return Answer(np.array([[_lasting_rates(pass_.equation).log_rate()]]))
 
     chain = lasting_chain(model, env)
     if chain.drive.forcing.passes:
@@ -110,7 +106,7 @@ def rate(model: Model, env: Environment | None = None) -> float:
             "exact.added_probability(model, env), or exact.rate(model) for the rate without it."
         )
     _require_long_time("exact.rate", chain)
-    log_rate = solve_for_all_time(Question("exact.rate", one_pass, floor=None), chain.in_the_end())[0].item()
+    log_rate = solve_for_all_time(Question("exact.rate", one_pass, None), chain.in_the_end()).values.item()
     if log_rate < -_LOG_LARGEST:
         raise Refusal(
             f"The rate is about 1e{log_rate / math.log(10):.0f}, beyond the range of floats; "
@@ -140,7 +136,7 @@ def phase_density(model: Model, env: Environment, *, phase: ArrayLike) -> Any:
         return Answer(np.exp(np.minimum(logs, 300)) * (period / (2 * math.pi)))
 
     if math.isfinite(period) and phases.size:
-        found = solve_for_all_time(Question(name, one_pass, _PHASE_FLOOR), chain.in_the_end())[0]
+        found = solve_for_all_time(Question(name, one_pass, _PHASE_FLOOR), chain.in_the_end()).values
         values = without_noise(found, _PHASE_FLOOR).reshape(phases.shape)
     return values if phases.ndim else float(values)
 
@@ -172,16 +168,14 @@ def quasi_stationary(
         fits_in_memory("The distribution", 8 * order.size * pass_.equation.size, "ask for fewer times t")
         if not (era.forcing.steady and pass_.equation.solvable):
             return Answer(_settled_period(pass_, era, times, shapes=True)[0].p.reshape(1, -1))
-        if (decay := pass_.equation.decay(pass_.equation.chain.drive.weights(1.0))) is None:
-            raise no_settled_shape(name, pass_.equation.chain.absorbing)
-        return Answer(np.tile(np.exp(decay.log_p), (1, len(times))))
+        return Answer(np.tile(np.exp(_lasting_rates(pass_.equation).decay().log_p), (1, len(times))))
 
     def moments(chain: Chain, values: Floats) -> Floats:
         sizes = 1.0 + chain.counts[: chain.alive]
         return np.asarray(log_abs(values.reshape(len(times), -1) @ np.hstack([sizes, sizes**2])))
 
-    values, chain = solve_for_all_time(Question(name, one_pass, floor), chain.in_the_end(), digest=moments)
-    n, p = by_counts(chain.counts[: chain.alive], values.reshape(len(times), -1))
+    found = solve_for_all_time(Question(name, one_pass, floor), chain.in_the_end(), digest=moments)
+    n, p = by_counts(found.chain.counts[: found.chain.alive], found.values.reshape(len(times), -1))
     p = np.maximum(p, 0) if era.forcing.steady else without_noise(p, floor)
     if t is None:
         return QuasiStationary(n, p[0], chain.species)
@@ -205,24 +199,22 @@ def solve_endings(name: str, chain: Chain, read: Callable[[Tally], Floats]) -> F
     """The logarithms that `read` takes from the tally of all time."""
 
     @functools.lru_cache(2)
-    def last_equation(equation: MasterEquation) -> tuple[MasterEquation, Memory]:
-        chain = _without_traps(equation.chain)
-        return equation if chain is equation.chain else equation_of(chain), Memory()
+    def without_traps(equation: MasterEquation) -> MasterEquation:
+        return MasterEquation(_without_traps(equation.chain))
 
     def one_pass(pass_: Pass, _: int) -> Answer:
         # A passing change may free a run that would be trapped without it, so traps count only afterwards.
-        (steps, runs), (equation, memory) = at_last_era(pass_), last_equation(pass_.equation)
-        if equation is not pass_.equation:
-            memory.pace, runs = pass_.pace, equation.survivors(runs.p)._replace(past=runs.past)
-            steps = EraSteps(replace(pass_, equation=equation, memory=memory), steps.era)
+        (steps, runs), equation = at_last_era(pass_), without_traps(pass_.equation)
+        if equation.chain is not pass_.equation.chain:
+            steps = EraSteps(pass_, steps.era, equation=equation)
+            runs = equation.survivors(runs.p)._replace(past=runs.past)
         tally = _tally_to_the_end(steps, runs)
-        pass_.memory.implicit |= memory.implicit
         doubtful = runs.past if final else tally
         return Answer(read(tally)[None], math.exp(min(doubtful.log_lost[-1], 0)))
 
     final = late_escapes_are_final(chain)
     question = Question(name, one_pass, floor=None, log_negligible=None)
-    return np.asarray(solve_for_all_time(question, chain, certain=False)[0][0])
+    return np.asarray(solve_for_all_time(question, chain, certain=False).values[0])
 
 
 def _without_traps(chain: Chain) -> Chain:
@@ -255,9 +247,9 @@ def committor(model: Model, outcome: str = "switched") -> Committor:
     def trial(chain: Chain) -> Trial[Floats]:
         # Near a ceiling the values are wrong, so only the states of the first table that is tried are shown.
         nonlocal shown
-        shown, equation, weights = shown or chain, MasterEquation(_without_traps(chain)), chain.drive.undriven
-        solver, losses = resolvent(equation.generator, weights, NEVER), equation.generator.loss_rates(weights)
-        equation.checked(math.log(solver.backward(np.ones(chain.alive)).max()))
+        shown, rates = shown or chain, ConstantRates(Generator(_without_traps(chain)), chain.drive.undriven)
+        solver, losses = rates.solver, rates.generator.loss_rates(rates.weights)
+        rates.checked(rates.log_mean_times.max())
         # The last column is for a state that this table lacks: only a shortened burst led there.
         p, taken = np.array([np.append(chain.outcome == wanted, np.nan), np.zeros(chain.size + 1)])
         p[: chain.alive], taken[: chain.alive] = solver.backward(losses[wanted]), solver.backward(losses[-1])
@@ -284,16 +276,9 @@ def without_noise(values: Floats, floor: float | Floats) -> Floats:
     return np.where(values < 1e-4 * floor, 0.0, values)
 
 
-def no_settled_shape(name: str, switches: bool = True) -> Refusal:
-    if not switches:
-        return Refusal(
-            "A run can be trapped in more than one place, so there is no single stationary distribution; "
-            "use exact.distribution(model, t=...)."
-        )
-    return Refusal(
-        f"{name} cannot reach its tolerance: the survivors settle into no shape, or too slowly, as "
-        "when nothing is metastable; use exact.mean_time or exact.distribution instead."
-    )
+def _lasting_rates(equation: MasterEquation) -> ConstantRates:
+    """If the last era is steady."""
+    return constant_rates(equation.generator, equation.chain.drive.mean)
 
 
 def _require_long_time(name: str, chain: Chain) -> None:
@@ -314,9 +299,10 @@ def _require_period(name: str, chain: Chain) -> None:
 def _require_in_range(steps: EraSteps, log_rate: float) -> float:
     if not math.isfinite(log_rate):
         raise TooCoarse
-    if log_rate < steps.equation.smallest_log_rate:
+    if log_rate < math.log(1e-250) and not isinstance(steps.equation.chain, Ladder):
         raise Refusal(
-            f"{steps.meter.question}: the mean time is over 1e250 or infinite, and under a drive that is the "
-            "limit for any model but one with steps of ±1 and rates linear in φ; choose a smaller system."
+            f"{steps.pass_.question.name}: the mean time is over 1e250 or infinite, and under a drive that "
+            "is the limit for any model but one with steps of ±1 and rates linear in φ; choose a smaller "
+            "system."
         )
     return log_rate

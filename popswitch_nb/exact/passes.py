@@ -1,288 +1,259 @@
-"""One pass through the master equation, at one resolution, and the count of its work.
+"""Error control: pass through the master equation with ever shorter steps, until the answer stands still.
 
-Time is cut into eras where a passing change begins or ends (`Forcing.eras`), so each era either repeats or
-does not. `EraSteps` crosses an era, or periods of it, on the steps of `mesh`. On a long constant stretch it
-stops stepping once the survivors have come to the shape that only drains.
+A `Question` says what one `Pass` computes. The steps are of order 4, so halving them leaves a sixteenth of
+the error, and fine + (fine − coarse)/15 is better still (Richardson). A `Solution` makes those passes on one
+table. The two `solve_` functions only add the ceilings: they offer a `trial` to `chain.ceilings`, which calls
+it on higher and higher tables. A table with no artificial ceiling, as in the paper's model, is tried once.
+
+Work is counted in nanoseconds as `master.steps` reckons them, never by the clock, so a refusal is the same
+everywhere.
 """
 
-import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._support import Floats, Ints, Refusal, checkpoint, progress_bar
-from ..chain import Chain
-from ..environment.forcing import Era
-from ..master.steps import COST_PER_CALL, Mesh, Plan
-from .equation import Decay, MasterEquation
-from .ladder import equation_of
-from .mesh import CoarseMesh, Stretch
-from .readings import Asked
-from .tally import Survivors, Tally
+from .._support import Floats, Refusal, checkpoint, progress_bar
+from ..chain import Chain, Trial, for_all_time, up_to_a_time
+from .equation import MasterEquation, Survivors, TooCoarse, log_abs
 
-_STEPS_TO_KEEP = 50_000  # the meshes of a period with more are made anew each time
-_STEPS_AT_ONCE = 2048  # short periods are strung together, up to this
-_AT_REST = 1e-6  # how near, in every state, a shape is to the one that only drains
-_NO_TIMES = np.zeros(0)
-MAX_WORK = 1.2e12  # 20 minutes, which leaves a slower machine within the hour
-_PYTHON_WORK = 1e5  # around each mesh
-_QUIET_WORK = 1e9  # before which there is no bar, and no forecast
+MOST_STEPPED_STATES = 500_000
+"""Of a table for time steps, which take about 2 kB a state."""
+QUIET_WORK = 1e9
+"""Before so much there is no bar, and no forecast."""
+_MAX_WORK = 1.2e12  # 20 minutes, which leaves a slower machine within the hour
+_PYTHON_WORK = 1e5  # around each call of compiled code
+# Two passes must agree this well. At order 4 the finer is then 15 times closer, and 3 times at order 2,
+# to which a stiff problem can fall. Extrapolation gains more.
+_AGREEMENT = 2e-4
+_CEILINGS = 2e-5  # the share of the error that is left to them
+_ROUGH = 0.05  # a pass that is this near to the answer feels the ceilings as the answer does
+
+
+class Answer(NamedTuple):
+    """Of one pass."""
+
+    values: Floats
+    """[row, column]: a row for each time that is asked about, or else one."""
+    taken: Floats | float = 0.0
+    """How much the runs that absorbing ceilings took could change the values."""
+    averaged: bool = False
+    """Whether the values are logarithms of averages over many periods."""
 
 
 @dataclass
-class Memory:
-    """What one pass leaves for the next on the same chain. An era goes by its start and its duration."""
+class Question:
+    name: str
+    compute: Callable[["Pass", int], Answer]
+    """One pass, for so many of the first rows. An early time may need finer steps than a late one."""
+    floor: float | Floats | None
+    """Errors count relative to |value| + floor; None says that the values are logarithms."""
+    rows: int = 1
+    log_negligible: float | None = -math.inf
+    """A survival below which nothing can change the answer; None for a question about the runs' ends."""
+    work: float = 0.0
+    """Of all passes so far."""
 
-    pace: float | None = None
-    """That of the first chain, so that the steps stay the same under other ceilings."""
-    meshes: dict[tuple[float, float], CoarseMesh] = field(default_factory=dict)
-    wells: dict[tuple[float, float], tuple[Ints, float]] = field(default_factory=dict)
-    decays: dict[bytes, tuple[Decay | None, float]] = field(default_factory=dict)
-    """By the weights of the terms, with the `parts` of the pass that last looked for it."""
-    implicit: bool = False
-    """Whether any step was, and so may have been far longer than the fastest rate allows an explicit one."""
-    settled: tuple[Survivors, int] | None = None
-    """The shape that repeated in the last era, and how many periods a look at it should span."""
+    def logs(self, values: Floats) -> Floats:
+        return values if self.floor is None else np.log(np.abs(values) + self.floor)
+
+    def gaps(self, fine: Floats, coarse: Floats) -> Floats:
+        """The largest in each row."""
+        scale = 1 if self.floor is None else np.abs(fine) + self.floor
+        return np.asarray((np.abs(fine - coarse) / scale).max(axis=1))
 
 
 @dataclass
 class Pass:
-    """One solve, in which each interval of the coarsest mesh is cut into `parts`."""
+    """One solve, in which each of the coarsest steps is cut into `parts`. A finer pass inherits the rest."""
 
+    question: Question
     equation: MasterEquation
-    meter: "Meter"
-    log_negligible: float | None
-    """A survival below which nothing can change the answer; None for a question about the runs' ends."""
     parts: float = 1
     explicit_parts: float = 1
     """The same for each of the explicit steps that stability needs."""
-    memory: Memory = field(default_factory=Memory)
+    implicit: bool = False
+    """Whether any step was, and so may have been far longer than the fastest rate allows an explicit one."""
+    settled: tuple[Survivors, int] | None = None
+    """The shape that repeated in the last era, and how many periods a look at it should span."""
+    stretches: dict[tuple[float, float, bool], list[Any]] = field(default_factory=dict)
+    """The coarsest steps of each era."""
+    wells: dict[tuple[float, float], tuple[list[int], float]] = field(default_factory=dict)
+    expected_work: float = 0.0
+    work: float = 0.0
+    _bar: Any = field(default=None, init=False)
 
-    @property
-    def pace(self) -> float:
-        self.memory.pace = self.memory.pace or self.equation.pace
-        return self.memory.pace
+    def run(self, rows: int) -> Answer | None:
+        """None if the steps are so long that the solution breaks down."""
+        if not self.equation.solvable and self.equation.size > MOST_STEPPED_STATES:
+            raise Refusal(
+                f"{self.question.name} needs {self.equation.size:,} states, too interlinked to solve for, "
+                f"and the limit for time steps is {MOST_STEPPED_STATES:,}; choose smaller counts, or use "
+                "ps.simulate."
+            )
+        try:
+            return self.question.compute(self, rows)
+        except TooCoarse:
+            return None
+        finally:
+            if self._bar is not None:
+                self._bar.close()
 
     def finer(self, factor: float = 2) -> "Pass":
         """Explicit steps are far nearer to the truth than implicit ones, so beside those they shrink as for
         order 2, which the error control allows for."""
-        explicit = math.sqrt(factor) if self.memory.implicit else factor
-        return replace(self, parts=factor * self.parts, explicit_parts=explicit * self.explicit_parts)
+        finer = replace(self, parts=factor * self.parts, expected_work=factor * self.work, work=0.0)
+        finer.explicit_parts *= math.sqrt(factor) if self.implicit else factor
+        return finer
 
     def on(self, chain: Chain) -> "Pass":
         """The same steps on another table."""
-        return replace(self, equation=equation_of(chain), memory=Memory(self.memory.pace))
-
-    def is_spent(self, runs: Survivors) -> bool:
-        """Whether so few runs are left that nothing which becomes of them can change the answer."""
-        if self.log_negligible is not None or runs.past.log_kept > -30:
-            return bool(runs.past.log_kept < (self.log_negligible or -math.inf))
-        # Even if they took the longest time, they would add only exp(−30) of the rarest outcome's ∫t d(lost).
-        rarest = max(runs.past.log_timed[:-1].min(), -500)
-        return bool(runs.past.log_kept + self.equation.log_longest_time < rarest - 30)
-
-
-class EraSteps:
-    """Advances the survivors within one era, on that era's clock, or within one of its periods."""
-
-    def __init__(self, pass_: Pass, era: Era, asked: Floats = _NO_TIMES) -> None:
-        """`asked` are all the times that any pass may read in this era."""
-        self.pass_, self.era, self.equation, self.meter = pass_, era, pass_.equation, pass_.meter
-        self.drive = pass_.equation.chain.drive.under(era.forcing)
-        self.period, self._asked = era.forcing.period, asked
-        if era.forcing.steady and not pass_.equation.solvable:
-            self.period = 2 / pass_.pace  # constant rates repeat with any period
-
-    @cached_property
-    def _coarse(self) -> CoarseMesh:
-        meshes, end = self.pass_.memory.meshes, min(self.era.duration, self.period)
-        if self.era[:2] not in meshes:
-            end = self._asked.max() if math.isinf(end) and self._asked.size else end
-            meshes[self.era[:2]] = CoarseMesh(self.drive, self.pass_.pace, end, self._asked % self.period)
-        return meshes[self.era[:2]]
-
-    def cross(
-        self, runs: Survivors, until: float, asked: Asked | None = None, fresh: bool = False
-    ) -> Survivors:
-        """From 0 to `until` or a little further, reading all the asked times. The end of an era or a period
-        is met exactly. The runs are `fresh` if they come from the start or from another era.
-        """
-        now, log_kept = 0.0, runs.past.log_kept
-        ahead = _WorkAhead(self.meter, until, -(self.pass_.log_negligible or -30.0))
-        for stretch in self._coarse.stretches(fresh):
-            begin, near = stretch.intervals.t[0], stretch.intervals.near[0]
-            if begin > until or self.pass_.is_spent(runs):
-                break
-            if near < now:  # a piece that has been drained
-                continue
-            if stretch.rests_until and (rest := self._at_rest(runs, near)):
-                runs, now = self._drain(rest, begin, stretch.rests_until, near, asked), stretch.rests_until
-                continue
-            for mesh in self._meshes(self._plan(stretch, until)):
-                if self.pass_.is_spent(runs := self._advance(runs, mesh, asked)):
-                    break
-                if self.era.forcing.longest_period:
-                    ahead.check(mesh.t[-1], log_kept - runs.past.log_kept)
-        if asked:
-            asked.pop(math.inf).read_at_rest(runs, self.drive.weights)
-        return runs
-
-    def periods(self, runs: Survivors, count: int = 1, asked: Asked | None = None) -> Survivors:
-        """So many whole periods, reading all the asked times."""
-        meshes, done = self._meshes_of_period, 0
-        while done < count:
-            at_once = min(count - done, self._periods_at_once)
-            here = asked and asked.pop((done + at_once) * self.period, done * self.period)
-            if not meshes:
-                runs = self.cross(runs, self.period, here)
-            for mesh in meshes:
-                runs = self._advance(runs, self._repeated(mesh, at_once), here)
-            if here:
-                here.read_at_rest(runs, self.drive.weights)
-            done += at_once
-        if asked:
-            asked.read_at_rest(runs, self.drive.weights)
-        return runs
-
-    def all_meshes(self) -> Iterator[Mesh]:
-        """Of the whole era, for a caller that takes the steps itself."""
-        for stretch in self._coarse.stretches(fresh=False):
-            for mesh in self._meshes(self._plan(stretch)):
-                self.meter.add(len(mesh.h) * mesh.cost)
-                yield mesh
-
-    @cached_property
-    def _periods_at_once(self) -> int:
-        if len(self._meshes_of_period) != 1:
-            return 1
-        steps = min(_STEPS_AT_ONCE, self.equation.most_steps, COST_PER_CALL / self._meshes_of_period[0].cost)
-        return max(1, int(steps / len(self._meshes_of_period[0].h)))
-
-    @cached_property
-    def work_of_period(self) -> float:
-        """Roughly, if the shape may come to rest on the way."""
-        plans = [self._plan(each) for each in self._coarse.stretches(fresh=False) if not each.rests_until]
-        return sum(plan.cost * float(plan.counts.sum()) for plan in plans)
-
-    @cached_property
-    def _meshes_of_period(self) -> list[Mesh]:
-        """The meshes that every period reuses. There are none unless it is one short stretch."""
-        first, *others = itertools.islice(self._coarse.stretches(fresh=False), 2)
-        plan = self._plan(first)
-        return [] if others or plan.counts.sum() > _STEPS_TO_KEEP else list(self._meshes(plan))
-
-    def _repeated(self, mesh: Mesh, times: int) -> Mesh:
-        """The mesh of a period, so many times over."""
-        if times == 1:
-            return mesh
-        t, near = (np.add.outer(self.period * np.arange(times), x).ravel() for x in (mesh.t, mesh.near))
-        h, weights = np.tile(mesh.h, times), np.tile(mesh.weights, (times, 1, 1))
-        return mesh._replace(t=t, h=h, near=near, weights=weights)
-
-    def _plan(self, stretch: Stretch, until: float = math.inf) -> Plan:
-        """The method is chosen for the whole stretch, so that it is the same in every pass."""
-        plan = self.equation.propagator.plan(stretch.intervals, stretch.steady, finer=4)
-        counts = np.ceil(np.maximum(plan.counts * self.pass_.explicit_parts, self.pass_.parts))
-        return plan._replace(counts=counts * (stretch.intervals.t <= until))
-
-    def _meshes(self, plan: Plan) -> Iterator[Mesh]:
-        self.meter.allow(plan.cost * plan.counts.sum())
-        self.pass_.memory.implicit |= plan.scheme.implicit
-        return self.equation.propagator.meshes(plan, self.drive.weights, self.equation.most_steps)
-
-    def _advance(self, runs: Survivors, mesh: Mesh, asked: Asked | None) -> Survivors:
-        """Take the steps of one mesh. All of an era's stepping comes through here."""
-        self.meter.add(len(mesh.h) * mesh.cost)
-        if asked and asked.t.size and asked.t[0] < (end := mesh.t[-1] + mesh.h[-1]):
-            return asked.pop(end).read_along(runs, mesh, self.drive.weights)
-        return self.equation.step(runs, mesh)[0]
-
-    def _at_rest(self, runs: Survivors, near: float) -> Survivors | None:
-        """Under constant rates: the shape that only drains, if the survivors have come to it."""
-        weights, decays = self.drive.weights(near), self.pass_.memory.decays
-        decay, tried = decays.get(key := weights.tobytes(), (None, 0))
-        if decay is None and tried < self.pass_.parts and self.equation.solvable:
-            # The more the steps cost, the more iterations it is worth to find the shape.
-            decay = self.equation.decay(weights, int(200 * self.pass_.parts))
-            decays[key] = decay, self.pass_.parts
-        if decay is None:
-            return None
-        rest = self.equation.shaped(decay.log_p)
-        return rest._replace(past=runs.past) if runs.distance(rest) < _AT_REST else None
-
-    def _drain(
-        self, rest: Survivors, begin: float, end: float, near: float, asked: Asked | None
-    ) -> Survivors:
-        """A shape that is at `rest` only loses runs, exponentially."""
-        log_rates = self.equation.log_fluxes(rest, self.drive.weights(near))
-        if asked:
-            here = asked.pop(end)
-            here.read_at_rest(rest, self.drive.weights, Tally.of_decay(log_rates, here.t[:, None] - begin))
-        return rest._replace(past=rest.past.then(Tally.of_decay(log_rates, end - begin)))
-
-
-class Meter:
-    """Follows one question through its passes, each of which takes about twice as long as the last.
-
-    It drives the progress bar, and refuses what would take too long. Work is in nanoseconds as `master.steps`
-    reckons them, never by the clock, so a refusal is the same everywhere.
-    """
-
-    def __init__(self, question: str) -> None:
-        self.question, self.work = question, 0.0
-        self._pass_began = self._expected = 0.0
-        self._states, self._passes, self._to_come = 0, 0, 1
-        self._bar: Any = None
-
-    def next_pass(self, states: int, parts: float) -> None:
-        self._expected, self._pass_began = 2 * (self.work - self._pass_began), self.work
-        self._states, self._passes = states, self._passes + 1
-        self._to_come = 1 + 2 + 4 if parts == 1 else 1  # a first pass is followed by two more, as a rule
-        self.close()
+        equation = MasterEquation(chain)
+        equation.pace = self.equation.pace
+        return Pass(self.question, equation, self.parts, self.explicit_parts)
 
     def allow(self, work: float) -> None:
         """Refuse work that would go past the limit, before it is done."""
-        if self.work + self._to_come * work > MAX_WORK:
+        passes = 1 + 2 + 4 if self.parts == 1 else 1  # a first pass is followed by two more, as a rule
+        if self.question.work + passes * work > _MAX_WORK:
             raise Refusal(
-                f"{self.question} cannot reach its tolerance of 1e-4 within its limit of work, which is some "
-                f"20 minutes, with {self._states:,} states and the time steps that this problem needs. "
-                "Choose a smaller system, an earlier time, or a drive that repeats, is milder or is nearer "
-                "to the population's own pace; or use ps.simulate."
+                f"{self.question.name} cannot reach its tolerance of 1e-4 within its limit of work, which is "
+                f"some 20 minutes, with {self.equation.size:,} states and the time steps that this problem "
+                "needs. Choose a smaller system, an earlier time, or a drive that repeats, is milder or is "
+                "nearer to the population's own pace; or use ps.simulate."
             )
 
-    def add(self, work: float) -> None:
+    def spend(self, work: float) -> None:
+        """Count work that is about to be done, and show it."""
         self.allow(work)
         self.work += work + _PYTHON_WORK
+        self.question.work += work + _PYTHON_WORK
         checkpoint()
-        if self.work > _QUIET_WORK:
+        if self.question.work > QUIET_WORK:
             if self._bar is None:
-                self._bar = progress_bar(f"{self.question}, pass {self._passes}", self._expected, delay=0.5)
-            if (done := self.work - self._pass_began) >= self._bar.total:
-                self._bar.total = 2 * done + 1
-            self._bar.update(done - self._bar.n)
-
-    def close(self) -> None:
-        if self._bar is not None:
-            self._bar.close()
-            self._bar = None
+                label = f"{self.question.name}, pass {1 + math.log2(self.parts):.0f}"
+                self._bar = progress_bar(label, self.expected_work, delay=0.5)
+            if self.work >= self._bar.total:
+                self._bar.total = 2 * self.work
+            self._bar.update(self.work - self._bar.n)
 
 
-class _WorkAhead:
-    """Under seasons that never repeat, the work grows with the time: refuse early if it would be too much."""
+class Solution:
+    """The best `values` so far on one table. The first `rows` of them need a finer pass."""
 
-    def __init__(self, meter: Meter, until: float, foldings: float) -> None:
-        """The steps end at `until`, or once the survivors have dwindled by so many e-foldings."""
-        self._meter, self._until, self._foldings, self._work = meter, until, foldings, meter.work
-        self._next = self._hazard = 0.0
+    def __init__(self, pass_: Pass) -> None:
+        self.question, self.chain, self.rows = pass_.question, pass_.equation.chain, pass_.question.rows
+        self.passes: list[tuple[Pass, Floats]] = []
+        """The first, and for a question of one row the others too, with their values."""
+        first = self._run(pass_)
+        self.values, self.taken = first.values.copy(), np.zeros(first.values.shape) + first.taken
+        self._coarse, self._extrapolated = first.values, False
+        # Two passes of long steps can agree by chance, unless the answer averages over periods of sines.
+        self._averages = first.averaged and self.chain.drive.forcing.smooth and self.finest.implicit
+        if not self.finest.work:  # it needed no time steps
+            self.rows = 0
 
-    def check(self, now: float, hazard: float) -> None:
-        """`hazard` is −ln(survival) since the steps began."""
-        if now > self._next:
-            # While the hazard still gathers speed, nobody can tell how soon the runs will be spent.
-            if (work := self._meter.work - self._work) > _QUIET_WORK / 2 and hazard <= 8 * self._hazard:
-                self._meter.allow(work * (min(self._until / now, self._foldings / max(hazard, 1e-300)) - 1))
-            self._next, self._hazard = 2 * now, hazard
+    def _run(self, pass_: Pass) -> Answer:
+        """This pass, or the first finer one that does not break down."""
+        while (answer := pass_.run(self.rows)) is None:
+            pass_ = pass_.finer()
+        self.finest = pass_
+        if self.question.rows == 1 or not self.passes:
+            self.passes.append((pass_, answer.values))
+        return answer
+
+    def improve(self) -> None:
+        """One finer pass, as far as the last row that does not yet agree with the pass before."""
+        gaps, rows, last = self.question.gaps, self.rows, self.finest
+        # Stability keeps explicit steps so short that they are nearly always right; a small change shows it.
+        factor = 1.25 if last is self.passes[0][0] and not last.implicit else 2
+        fine, self.taken[:rows], _ = self._run(last.finer(factor))
+        coarse, self._coarse = self._coarse[:rows], fine
+        if self.finest.parts > factor * last.parts:  # a pass broke down, so those before it mean nothing
+            self.values[:rows], self._extrapolated = fine, False
+            return
+        best = fine + (fine - coarse) / (factor**4 - 1)  # Richardson
+        change = gaps(fine, coarse)
+        done = change < (_AGREEMENT if self._averages else _AGREEMENT / 20)
+        if self._extrapolated:
+            drift = gaps(best, self.values[:rows])
+            done &= drift < 3 * _AGREEMENT  # agreement straight after a large change is chance
+            done |= (change < 6 * _AGREEMENT) & (drift < _AGREEMENT / 2)  # three passes that show order 4
+        else:
+            done &= self._averages or not self.finest.implicit
+        self.values[:rows], self._extrapolated = best, True
+        self.rows = int(np.flatnonzero(~done).max(initial=-1)) + 1
+
+    def finished(self) -> "Solution":
+        while self.rows:
+            self.improve()
+        return self
+
+    def coarsest(self, within: float) -> tuple[Pass, Floats]:
+        """The cheapest pass that is this near to the answer, or else the finest."""
+        near = (each for each in self.passes if self.question.gaps(self.values, each[1]).max() < within)
+        return next(near, self.passes[-1])
+
+
+def solve_in_time(question: Question, chain: Chain, *, may_escape: bool = True) -> tuple[Solution, Chain]:
+    """The answer to a question that has a last time, and the table on which it was answered."""
+    absorbing: Solution
+
+    def trial(chain: Chain) -> Trial[Solution]:
+        nonlocal absorbing
+        if chain.at_ceiling.size:  # its ceilings reflect: it is solved as its absorbing twin was
+            solution = Solution(absorbing.passes[0][0].on(chain))
+            while solution.rows and solution.finest.parts < absorbing.finest.parts:
+                solution.improve()
+        else:
+            solution = absorbing = Solution(Pass(question, MasterEquation(chain)))
+            _improve_unless_crowded(solution)
+        return Trial(solution, question.logs(solution.values), solution.taken)
+
+    solution, chain = up_to_a_time(chain, trial, _CEILINGS, may_escape=may_escape)
+    return solution.finished(), chain
+
+
+def _improve_unless_crowded(solution: Solution) -> None:
+    """Stop early if the ceilings take too much. Long steps spread the runs too far, so two passes must agree
+    on that, to within an e-folding."""
+    before = math.inf
+    while solution.rows:
+        excess = log_abs(solution.taken / _CEILINGS) - solution.question.logs(solution.values)
+        over = excess > 0
+        if over.any() and (not solution.finest.implicit or np.isclose(excess, before, 0, 1)[over].any()):
+            return
+        before = excess
+        solution.improve()
+
+
+def solve_for_all_time(
+    question: Question,
+    chain: Chain,
+    *,
+    certain: bool = True,
+    digest: Callable[[Chain, Floats], Floats] | None = None,
+) -> Solution:
+    """The answer to a question that has no last time.
+
+    If there is a column for each state, tables are compared by the logarithms that `digest` makes of the
+    values.
+    """
+    last: Solution | None = None
+
+    def trial(chain: Chain) -> Trial[Solution]:
+        nonlocal last
+        if last is None:
+            solution = Solution(Pass(question, MasterEquation(chain)))
+        else:  # if higher ceilings leave a rough pass as it was, on the same steps, the answer stands
+            pass_, before = last.coarsest(_ROUGH)
+            solution = Solution(pass_.on(chain))
+            if solution.rows and not digest and question.gaps(solution.values, before).max() < _CEILINGS:
+                return Trial(last, question.logs(last.values), solution.taken)
+        last = solution if digest else solution.finished()
+        return Trial(last, digest(chain, last.values) if digest else question.logs(last.values), last.taken)
+
+    return for_all_time(chain, trial, _CEILINGS, certain=certain)[0].finished()

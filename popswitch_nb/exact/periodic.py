@@ -8,8 +8,11 @@ same share q of the runs, and loses the rest at the same moments. If a period of
 
 which is the mean time that the survivors have left (`Tally.repeated`).
 
-Where the shape settles too slowly to wait for, as between wells or under a very fast drive, `leaps` takes
-over.
+Between wells, or under a very fast drive, the shape settles too slowly to wait for. The one shape then gives
+way to a `_Basis` of several, which a period only mixes, and the matrix of that is squared repeatedly. The
+states themselves are always a basis, which costs a period for each. With several wells a far smaller one will
+do, since runs that start in a well soon forget where. The shares that pass between wells are read off at each
+shape's peak, from what arrives there, so they keep their digits however small they are.
 """
 
 import math
@@ -18,16 +21,68 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._support import Floats, Refusal
-from .leaps import MAX_LEAP_STATES, Basis, basis_of_states, basis_of_wells
-from .passes import EraSteps, Pass
-from .readings import Asked, Readings
-from .tally import Survivors, Tally, TooCoarse, log_sum
+from .._support import Bools, Floats, Refusal
+from .equation import Survivors, Tally, TooCoarse, log_abs, log_sum
+from .eras import EraSteps
+from .passes import Pass
+from .readings import Readings
+from .steady import find_wells
 
 _SAME_SHAPE = 1e-5  # a relative change from one look to the next, in any state
 _FORGOTTEN = 2e-5  # an effect of the start on the mean time that may be left out
 _PATIENCE = 3000  # strides, after which a shape that has not settled is given up
 _FEW_SHAPES = 8  # each is stepped through one period, and serves all late times
+_MAX_SHAPES = 1500  # a squaring then takes a tenth of a second
+_MAX_SQUARINGS = 800  # 2^800 periods: an exchange that is any slower is lost to underflow
+_LOG_LONGEST = 550.0  # of the times that squaring keeps right
+_LOOKS_AT_WELLS = 20  # each a third longer than the last: a thousand relaxations in all
+
+
+def at_last_era(pass_: Pass) -> tuple[EraSteps, Survivors]:
+    """The steps of the endless era, and the runs as they enter it, after any changes that pass."""
+    runs, (*passing, last) = pass_.equation.at_start(), pass_.equation.chain.drive.forcing.eras()
+    for era in passing:
+        runs = _through(EraSteps(pass_, era), runs)
+    return EraSteps(pass_, last), runs
+
+
+def read_at(pass_: Pass, times: Floats, wanted: int, shapes: bool = False) -> Readings:
+    """The runs at the first `wanted` of these ascending times. The others only keep the steps the same."""
+    readings, runs = Readings(pass_.equation, times[:wanted], shapes), pass_.equation.at_start()
+    for era in pass_.equation.chain.drive.forcing.eras():
+        local = np.maximum(times - era.start, 0)
+        count = local.searchsorted(era.duration)
+        steps, times = EraSteps(pass_, era, local[:count]), times[count:]
+        asked = readings.pop(times[0] if times.size else math.inf)
+        asked.t = local[: len(asked)]
+        if readings:  # there are later times
+            runs = _through(steps, runs, asked)
+        elif asked and math.isfinite(steps.period):
+            Cycles(steps, runs).read(asked)
+        elif asked:
+            steps.cross(runs, asked.t[-1], asked, fresh=True)
+    return readings
+
+
+def within_period(steps: EraSteps, shape: Survivors, offsets: Floats, shapes: bool) -> Readings:
+    """What becomes of runs that begin a period in this shape, at times in any order."""
+    readings = Readings(steps.equation, offsets, shapes)
+    steps.cross(shape.afresh(), offsets.max(), readings)
+    return readings
+
+
+def _through(steps: EraSteps, runs: Survivors, asked: Readings | None = None) -> Survivors:
+    """The runs at the end of an era that has one."""
+    era = steps.era
+    if math.isinf(steps.period):
+        return steps.cross(runs, era.duration, asked, fresh=True)
+    cycles = Cycles(steps, runs)
+    if asked:
+        cycles.read(asked)
+    count, rest = divmod(era.duration, steps.period)
+    if min(rest, steps.period - rest) < 1e-15 * era.duration:  # whole periods, but for rounding
+        return cycles.after(float(round(era.duration / steps.period)))
+    return EraSteps(steps.pass_, era._replace(duration=rest)).cross(cycles.after(count), rest, fresh=True)
 
 
 class _Look(NamedTuple):
@@ -41,7 +96,7 @@ class _Look(NamedTuple):
 
 
 class Cycles:
-    """The runs at the beginning of each period: `runs`, after `count` of them.
+    """The runs at the beginning of each period: `_runs`, after `_count` of them.
 
     The shape is looked at once a stride. That is a relaxation time, in whole periods, or a hundredth of the
     time that runs take to pass between wells. If they take so long that no look would show it, the wells are
@@ -50,208 +105,261 @@ class Cycles:
 
     def __init__(self, steps: EraSteps, runs: Survivors, *, may_skip_start: bool = False) -> None:
         """If it `may_skip_start`, it begins at the shape to which the last pass settled, if that left one."""
-        self._steps, self._pass, memory = steps, steps.pass_, steps.pass_.memory
-        guess = memory.settled if may_skip_start else None
-        self.runs, self.count, self._fresh = guess[0].afresh() if guess else runs, 0, not guess
+        self._steps, self._pass, period = steps, steps.pass_, steps.period
         # Too short a stretch changes nothing, whether or not the shape has settled.
-        look = max(2 / self._pass.pace, steps.period)
-        if steps.era[:2] not in memory.wells:
-            memory.wells[steps.era[:2]] = steps.equation.wells(steps.drive.mean, look)
-        self._bottoms, exchange = memory.wells[steps.era[:2]]
+        look = max(2 / self._pass.equation.pace, period)
+        if steps.era[:2] not in self._pass.wells:
+            self._pass.wells[steps.era[:2]] = find_wells(steps.equation, steps.drive.mean, look)
+        self._bottoms, exchange = self._pass.wells[steps.era[:2]]
         self._hidden_wells = exchange > 1e5 * look
-        self._relaxation = math.ceil(min(look / steps.period, 1e300))
+        self._relaxation = math.ceil(min(look / period, 1e300))
         look = look if self._hidden_wells else max(look, exchange / 100)
-        self._stride = math.ceil(min(look / steps.period, 1e300))
-        # A guess is nearly right, so it changes little even while it settles: look less often.
-        self._look_every = max(self._stride, guess[1] if guess else 0)
-        self._look = _Look(self.runs)
-        self._cycle: Tally | None = None
-        """What one period does, once the shape repeats."""
-        self._basis: Basis | None = None
+        self._stride = self._look_every = math.ceil(min(look / period, 1e300))
+        self._runs, self._count, self._fresh = runs, 0, True
+        if may_skip_start and self._pass.settled:
+            # A guess is nearly right, so it changes little even while it settles: it is looked at less often.
+            (self._runs, self._look_every), self._fresh = self._pass.settled, False
+        self._look = _Look(self._runs)
+        self._basis: _OneShape | _Basis | None = None
         """Shapes of which the survivors' will always be a mixture, once these are known."""
+        # An error in the rate counts once for each e-folding through which the runs are followed.
+        foldings = -(self._pass.question.log_negligible or -math.inf)
+        self._tolerance = _SAME_SHAPE * (3 / min(foldings, 500) if math.isfinite(foldings) else 1)
+
+    def after(self, count: float) -> Survivors:
+        """The runs after so many periods, which may be inf."""
+        self._follow(count)
+        if self._basis is None:  # they have been stepped so far, or are spent
+            return self._runs
+        past, shares = self._basis.leap(self._runs, np.array([count - self._count]))
+        return self._basis.mixture(shares[0])._replace(past=past.first())
 
     def to_the_end(self) -> Tally:
         """What all time does to the runs."""
-        self._follow(math.inf)
-        if self._basis:
-            return self._ahead(np.array([math.inf]))[0].first()
-        if self._cycle is None:  # the runs are spent
-            return self.runs.past
-        whole, log_hazard = self.runs.past.then(self._cycle.repeated(math.inf)), self._cycle.log_hazard
-        # If the mean time is 1/rate whatever the start, finer passes need not follow the runs from there.
-        effect = log_sum(whole.log_timed) + log_hazard - math.log(self._steps.period)
-        if max(abs(effect), math.exp(log_hazard), -self.runs.past.log_kept / 1000) < _FORGOTTEN:
-            self._pass.memory.settled = self.runs, max(self.count // 6, self._look_every)
+        whole = self.after(math.inf).past
+        if isinstance(self._basis, _OneShape):
+            # If the mean time is 1/rate whatever the start, finer passes need not follow the runs from there.
+            log_hazard = self._basis.cycle.log_hazard
+            effect = log_sum(whole.log_timed) + log_hazard - math.log(self._steps.period)
+            if max(abs(effect), math.exp(log_hazard), -self._runs.past.log_kept / 1000) < _FORGOTTEN:
+                self._leave_for_next_pass(self._runs)
         return whole
 
     def settled(self) -> tuple[Survivors, Tally]:
         """The shape that repeats, with no past, and what a period does to it."""
-        self._follow(math.inf)
-        shape = self._basis.mixture(self._ahead(np.array([math.inf]))[1][0]) if self._basis else self.runs
-        self._pass.memory.settled = shape, max(self.count // 6, self._look_every)
-        return shape.afresh(), self._cycle or self._steps.periods(shape.afresh()).past
+        shape = self.after(math.inf).afresh()
+        self._leave_for_next_pass(shape)
+        return shape, self._basis.cycle if isinstance(self._basis, _OneShape) else self._steps.periods(
+            shape
+        ).past
 
-    def read(self, asked: Asked) -> None:
+    def _leave_for_next_pass(self, shape: Survivors) -> None:
+        self._pass.settled = shape.afresh(), max(self._count // 6, self._look_every)
+
+    def read(self, asked: Readings) -> None:
         """Read early times on the way, and all the later ones off a single period of each settled shape."""
-        period = self._steps.period
-        self._follow(asked.t[-1] // period if asked.t.size else 0, asked)
-        if not asked.t.size:
-            return
-        if self._cycle is None and self._basis is None:
-            here = asked.pop(math.inf, self.count * period)
-            self._steps.cross(self.runs, here.t[-1], here, self._fresh)
-            return
-        counts, offsets = np.divmod(asked.t, period)
-        offsets[counts < self.count] = 0  # by rounding
-        before, shares = self._ahead(np.maximum(counts - self.count, 0))
-        if shares.shape[1] <= _FEW_SHAPES:
-            shapes = self._basis.shapes() if self._basis else [self.runs]
-            parts = [within_period(self._steps, shape, offsets, asked.readings.shapes) for shape in shapes]
-            asked.readings.put_mixture(asked.rows, before, parts, shares)
-            return
-        assert self._basis is not None
-        for same in np.split(np.arange(len(counts)), 1 + np.flatnonzero(np.diff(counts))):
-            shape, so_far = self._basis.mixture(shares[same[0]]), Tally(*(each[same] for each in before))
-            part = within_period(self._steps, shape, offsets[same], asked.readings.shapes)
-            asked.readings.put_mixture(asked.rows[same], so_far, [part], shares)
-
-    def after(self, count: float, asked: Asked | None) -> Survivors:
-        """The runs after so many periods, with the asked times read on the way."""
-        if asked:
-            self.read(asked)
-        self._follow(count)
-        if self._cycle is None and self._basis is None:
-            return self.runs
-        past, shares = self._ahead(np.array([count - self.count]))
-        return (self._basis.mixture(shares[0]) if self._basis else self.runs)._replace(past=past.first())
-
-    def _ahead(self, periods: Floats) -> tuple[Tally, Floats]:
-        """After so many more periods: the tally, and the shares of the basis, with a row for each."""
-        if self._basis:
-            more, shares = self._basis.leap(self.runs, periods)
-        else:
-            assert self._cycle is not None
-            more, shares = self._cycle.repeated(periods[:, None]), np.ones((len(periods), 1))
-        return self.runs.past.then(more), shares
-
-    def _follow(self, last: float, asked: Asked | None = None) -> None:
-        """Step to the period `last`, or until the future is known without steps."""
         steps = self._steps
-        while self.count < last and not (self._cycle or self._basis or self._pass.is_spent(self.runs)):
-            if self._find_basis(last - self.count):
+        self._follow(asked.t[-1] // steps.period, asked)
+        if not asked:
+            return
+        if self._basis is None:
+            here = asked.pop(math.inf, self._count * steps.period)
+            steps.cross(self._runs, here.t[-1], here, self._fresh)
+            return
+        counts, offsets = np.divmod(asked.t, steps.period)
+        offsets[counts < self._count] = 0  # by rounding
+        before, shares = self._basis.leap(self._runs, np.maximum(counts - self._count, 0))
+        if len(self._basis.shapes) <= _FEW_SHAPES:
+            parts = [within_period(steps, shape, offsets, asked.shapes) for shape in self._basis.shapes]
+            asked.read_mixture(asked.rows, before, parts, shares)
+            return
+        for same in np.split(np.arange(len(counts)), 1 + np.flatnonzero(np.diff(counts))):
+            part = within_period(steps, self._basis.mixture(shares[same[0]]), offsets[same], asked.shapes)
+            asked.read_mixture(asked.rows[same], Tally(*(each[same] for each in before)), [part], shares)
+
+    def _follow(self, last: float, asked: Readings | None = None) -> None:
+        """Step to the period `last`, or until there is a basis, from which the future is known."""
+        steps, period = self._steps, self._steps.period
+        while self._count < last and not (self._basis or steps.is_spent(self._runs)):
+            if basis := self._wider_basis(last - self._count):
+                self._basis = basis
                 return
             # Looks grow rarer as time goes on, and the periods between two are stepped together.
             next_look = self._look.periods + max(self._look_every, self._look.periods // 4)
-            count = 1 if self._fresh else int(min(min(last, next_look) - self.count, max(self.count, 4)))
-            span = (self.count + count) * steps.period, self.count * steps.period
-            here = asked and asked.pop(*span, before=self.runs.past)
-            if self._fresh:
-                moved = steps.cross(self.runs.afresh(), steps.period, here, fresh=True)
-            else:
-                moved = steps.periods(self.runs.afresh(), count, here)
-            self.runs = moved._replace(past=self.runs.past.then(moved.past))
-            self.count, self._fresh = self.count + count, False
-            if self.count >= next_look and self._repeats(moved.past.log_hazard - math.log(count)):
-                self._cycle = (moved if count == 1 else steps.periods(self.runs.afresh())).past
-
-    @property
-    def _tolerance(self) -> float:
-        """An error in the rate counts once for each e-folding through which the runs are followed."""
-        foldings = -(self._pass.log_negligible or -math.inf)
-        return _SAME_SHAPE * (3 / min(foldings, 500) if math.isfinite(foldings) else 1)
+            most = 1 if self._fresh else min(max(self._count, 4), steps.most_laps)
+            laps, past = int(min(min(last, next_look) - self._count, most)), self._runs.past
+            here = asked and asked.pop((self._count + laps) * period, self._count * period, past)
+            moved = steps.cross(self._runs.afresh(), period, here, self._fresh, laps)
+            self._runs = moved._replace(past=past.then(moved.past))
+            self._count, self._fresh = self._count + laps, False
+            if self._count >= next_look and self._repeats(moved.past.log_hazard - math.log(laps)):
+                cycle = moved if laps == 1 else steps.periods(moved.afresh())
+                self._basis = _OneShape([moved.afresh()], cycle.past)
 
     def _repeats(self, log_hazard: float) -> bool:
         """Compare the shape with that at the last look; `log_hazard` is that of a recent period."""
-        last, runs, tolerance = self._look, self.runs, self._tolerance
+        last, runs, tolerance = self._look, self._runs, self._tolerance
         change = runs.distance(last.runs)
+        dying_fast = change < tolerance and change < last.change / 3 < math.inf
         # At large N, rounding never comes to rest in states that are far too rare to matter. To leave those
         # out is safe only if wells have been looked for.
-        steady = math.isclose(log_hazard, last.log_hazard, rel_tol=0, abs_tol=tolerance / 10)
-        steady = steady and self._steps.equation.solvable
-        steady = steady and np.allclose(runs.p, last.runs.p, rtol=tolerance / 10, atol=1e-40)
-        self._look = _Look(runs, self.count, change, log_hazard, steady)
-        dying_fast = change < tolerance and change < last.change / 3 < math.inf
+        steady = (
+            math.isclose(log_hazard, last.log_hazard, rel_tol=0, abs_tol=tolerance / 10)
+            and self._steps.equation.solvable
+            and bool((np.abs(runs.p - last.runs.p) <= tolerance / 10 * np.abs(runs.p) + 1e-40).all())
+        )
+        self._look = _Look(runs, self._count, change, log_hazard, steady)
         if (dying_fast or (steady and last.steady)) and not self._hidden_wells:
             return True
-        if self.count > 20 * self._look_every and change > last.change / 2 and runs.x.min() < -1e-200:
+        if self._count > 20 * self._look_every and change > last.change / 2 and runs.x.min() < -1e-200:
             raise TooCoarse  # a shape that is negative somewhere and will not settle
         return False
 
-    @cached_property
-    def _wells(self) -> Basis | None:
-        return basis_of_wells(self._steps, self._bottoms, self._relaxation, self._tolerance / 10)
-
-    def _find_basis(self, periods_left: float) -> bool:
-        """Whether to leap. A well's shape costs some relaxations to find, and a state's one period."""
+    def _wider_basis(self, periods_left: float) -> "_Basis | None":
+        """If that is quicker than waiting. A well's shape costs some relaxations; a state's, a period."""
         steps, size = self._steps, self._steps.equation.size
-        if self.count < min(4 * self._relaxation, 32):  # the runs may all be gone by then
-            return False
+        if self._count < min(4 * self._relaxation, 32):  # the runs may all be gone by then
+            return None
         cost = 10 * self._relaxation * len(self._bottoms)
-        if len(self._bottoms) > 1 and cost < periods_left and (cost < size or size > MAX_LEAP_STATES):
-            if self._wells and self._wells.holds(self.runs, self._tolerance / 10):
-                self._basis = self._wells
-            if self._basis or (self._wells and self.count < 100 * cost):
-                return self._basis is not None
-        if size <= MAX_LEAP_STATES:
-            slow = self._hidden_wells or 20 * self._stride > size or self.count > 2 * size
-            self._basis = basis_of_states(steps) if slow and periods_left > 2 * size else None
-            return self._basis is not None
+        if len(self._bottoms) > 1 and cost < periods_left and (cost < size or size > _MAX_SHAPES):
+            if self._wells and self._wells.holds(self._runs, self._tolerance / 10):
+                return self._wells
+            if self._wells and self._count < 100 * cost:
+                return None
+        if size <= _MAX_SHAPES:
+            slow = self._hidden_wells or 20 * self._stride > size or self._count > 2 * size
+            if not (slow and periods_left > 2 * size):
+                return None
+            self._pass.allow(size * steps.work_of_period)
+            return _Basis(steps, [steps.equation.survivors(p) for p in np.eye(size)], np.eye(size))
         patience = _PATIENCE * self._stride
-        if (self._hidden_wells or self.count > patience) and periods_left > patience:
+        if (self._hidden_wells or self._count > patience) and periods_left > patience:
             raise Refusal(
-                f"{steps.meter.question}: the distribution settles too slowly to follow, as it does with "
+                f"{self._pass.question.name}: the distribution settles too slowly to follow, as it does with "
                 "many stable states short of the threshold, or very deep ones. The limit is then "
-                f"{MAX_LEAP_STATES:,} states, and this has {size:,}; choose a smaller system, a nearer "
+                f"{_MAX_SHAPES:,} states, and this has {size:,}; choose a smaller system, a nearer "
                 "threshold or an earlier t."
             )
-        steps.meter.allow(min(periods_left, 10 * self._stride) * steps.work_of_period)
-        return False
+        self._pass.allow(min(periods_left, 10 * self._stride) * steps.work_of_period)
+        return None
+
+    @cached_property
+    def _wells(self) -> "_Basis | None":
+        """Follow runs from each bottom, for a relaxation and then longer. None if they are never a basis."""
+        steps, states = self._steps, np.arange(self._steps.equation.size)
+        starts = [steps.equation.survivors(1.0 * (states == bottom)) for bottom in self._bottoms]
+        shapes = [steps.cross(start, steps.period, fresh=True) for start in starts]
+        for look in range(_LOOKS_AT_WELLS):
+            count = math.ceil(self._relaxation * (4 / 3) ** look) - 1
+            self._pass.allow(len(shapes) * count * steps.work_of_period)
+            shapes = [steps.periods(shape, count).afresh() for shape in shapes]
+            p = np.array([shape.p for shape in shapes])
+            peaks, projector = (2 * p - p.sum(axis=0)).argmax(axis=1), np.zeros(p.shape[::-1])
+            if np.linalg.cond(p[:, peaks] / p[:, peaks].max(axis=0)) > 1e3:
+                return None  # under the drive, some wells are one
+            projector[peaks] = np.linalg.inv(p[:, peaks])
+            basis = _Basis(steps, shapes, projector)
+            if all(basis.holds(end, self._tolerance / 10) for end in basis.ends):
+                return basis
+            shapes = basis.ends
+        return None
 
 
-def within_period(steps: EraSteps, shape: Survivors, offsets: Floats, shapes: bool) -> Readings:
-    """What becomes of runs that begin a period in this shape, at times in any order."""
-    readings, order = Readings(steps.equation, len(offsets), shapes), offsets.argsort(kind="stable")
-    steps.cross(shape.afresh(), offsets[order[-1]], Asked(readings, order, offsets[order]))
-    return readings
+class _OneShape(NamedTuple):
+    """The simplest basis: a shape that repeats, and what a period does to it."""
+
+    shapes: list[Survivors]
+    cycle: Tally
+
+    def mixture(self, _: Floats) -> Survivors:
+        return self.shapes[0]
+
+    def leap(self, runs: Survivors, periods: Floats) -> tuple[Tally, Floats]:
+        return runs.past.then(self.cycle.repeated(periods[:, None])), np.ones((len(periods), 1))
 
 
-# All eras in turn.
+class _Basis:
+    """Shapes, and the `ends` to which a period takes them. A mixture's shares are its p @ `projector`."""
+
+    def __init__(self, steps: EraSteps, shapes: list[Survivors], projector: Floats) -> None:
+        self._steps, self.shapes, self._projector = steps, shapes, projector
+        self._p, self.ends = np.array([shape.p for shape in shapes]), [steps.periods(each) for each in shapes]
+
+    def mixture(self, shares: Floats) -> Survivors:
+        return self._steps.equation.survivors(shares @ self._p)
+
+    def holds(self, runs: Survivors, tolerance: float) -> bool:
+        """Whether their shape is a mixture, in every state."""
+        return (
+            self._steps.equation.survivors(runs.p).distance(self.mixture(runs.p @ self._projector))
+            < tolerance
+        )
+
+    def leap(self, runs: Survivors, periods: Floats) -> tuple[Tally, Floats]:
+        """For each number of periods, which may be inf: the runs' tally by then, and their shares."""
+        left = periods[:, None]
+        past = Tally(*(np.vstack(each) for each in zip(*(end.past for end in self.ends), strict=True)))
+        sign = np.where(past.log_kept > 0, -1, 1)  # steps can overshoot, and the sums must cancel
+        lost, timed = sign * np.exp([past.log_lost, past.log_timed])
+        shares = np.array([end.p for end in self.ends]) @ self._projector
+        power = _Leap(shares, past.log_kept, past.duration, lost, timed)
+        rows = _Leap.standing(np.tile(runs.p @ self._projector, (len(left), 1)), lost.shape[1])
+        for _ in range(_MAX_SQUARINGS):
+            if not left.any():
+                return runs.past.then(rows.tally), rows.shares
+            if power.forgets_start:  # one leap leads to the common shape; the others are a geometric series
+                rows = rows.where(left > 0, power)
+                cycle = _Leap.standing(power.shares[:1], lost.shape[1]).then(power).tally.first()
+                tally = rows.tally.then(cycle.repeated(np.maximum(left - 1, 0)))
+                if log_sum(tally.log_timed).max() > _LOG_LONGEST:
+                    break
+                return runs.past.then(tally), rows.shares
+            rows = rows.where(np.floor(left / 2) != left / 2, power)
+            left, power = np.floor(left / 2), power.then(power)
+            self._steps.pass_.spend(len(shares) ** 2 * (len(shares) + len(left)) / 25)
+        raise Refusal(
+            f"{self._steps.pass_.question.name}: the distribution settles slowly or into no single shape, "
+            "and the times involved are beyond 1e240, which is the limit in that case; choose a smaller "
+            "system."
+        )
 
 
-def read_at(pass_: Pass, times: Floats, wanted: int, shapes: bool = False) -> Readings:
-    """The runs at the first `wanted` of these ascending times. The others only keep the mesh the same."""
-    readings, runs, first = Readings(pass_.equation, wanted, shapes), pass_.equation.at_start(), 0
-    for era in pass_.equation.chain.drive.forcing.eras():
-        local = np.maximum(times[first:] - era.start, 0)
-        local = local[local < era.duration]
-        steps, rows = EraSteps(pass_, era, local), np.arange(first, min(first + len(local), wanted))
-        asked, first = Asked(readings, rows, local[: len(rows)]), first + len(local)
-        if first < wanted:
-            runs = _through(steps, runs, asked)
-        elif math.isfinite(steps.period):
-            Cycles(steps, runs).read(asked)
-            break
-        else:
-            steps.cross(runs, asked.t[-1], asked, fresh=True)
-            break
-    return readings
+class _Leap(NamedTuple):
+    """Row i of each field tells what becomes of the runs of one mixture: at first, of the basis' shape i."""
 
+    shares: Floats
+    log_kept: Floats
+    duration: Floats
+    lost: Floats
+    timed: Floats
 
-def at_last_era(pass_: Pass) -> tuple[EraSteps, Survivors]:
-    """The steps of the endless era, and the runs as they enter it, after any changes that pass."""
-    runs, (*passing, last) = pass_.equation.at_start(), pass_.equation.chain.drive.forcing.eras()
-    for era in passing:
-        runs = _through(EraSteps(pass_, era), runs, None)
-    return EraSteps(pass_, last), runs
+    @classmethod
+    def standing(cls, shares: Floats, endings: int) -> "_Leap":
+        """No time passes."""
+        none = np.zeros((len(shares), endings))
+        return cls(shares, none[:, :1], none[:, :1], none, none)
 
+    def then(self, later: "_Leap") -> "_Leap":
+        best, kept = later.log_kept.max(), np.exp(self.log_kept)
+        shares = (self.shares * np.exp(later.log_kept - best).T) @ later.shares
+        mass, more = shares.sum(axis=1, keepdims=True), kept * (self.shares @ later.lost)
+        if not mass.all():
+            raise TooCoarse
+        lost, timed = self.lost + more, self.timed + kept * (self.shares @ later.timed) + self.duration * more
+        # Rounding in `mass` would double with each squaring, and soon outweigh a rare loss.
+        small = np.abs(gone := lost.sum(axis=1, keepdims=True)) < 0.5
+        log_kept = np.where(small, np.log1p(-gone * small), self.log_kept + best + np.log(np.abs(mass)))
+        return _Leap(shares / mass, log_kept, self.duration + later.duration[0], lost, timed)
 
-def _through(steps: EraSteps, runs: Survivors, asked: Asked | None) -> Survivors:
-    """The runs at the end of an era that has one."""
-    era = steps.era
-    if math.isinf(steps.period):
-        return steps.cross(runs, era.duration, asked, fresh=True)
-    count, rest = divmod(era.duration, steps.period)
-    if min(rest, steps.period - rest) < 1e-15 * era.duration:  # whole periods, but for rounding
-        return Cycles(steps, runs).after(float(round(era.duration / steps.period)), asked)
-    runs = Cycles(steps, runs).after(count, asked)
-    return EraSteps(steps.pass_, era._replace(duration=rest)).cross(runs, rest, fresh=True)
+    def where(self, chosen: Bools, later: "_Leap") -> "_Leap":
+        """The chosen rows go on."""
+        return _Leap(*(np.where(chosen, a, b) for a, b in zip(self.then(later), self, strict=True)))
+
+    @property
+    def tally(self) -> Tally:
+        return Tally(self.duration, self.log_kept, log_abs(self.lost), log_abs(self.timed))
+
+    @property
+    def forgets_start(self) -> bool:
+        """Whether runs from everywhere have come to the same shape."""
+        return bool((np.ptp(self.shares, axis=0) < 1e-7 * np.abs(self.shares[0]) + 1e-240).all())

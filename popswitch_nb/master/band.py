@@ -5,14 +5,13 @@ with no subtraction (the idea of Grassmann, Taksar and Heyman), so the solution 
 however rare the switch and however long the step.
 """
 
-from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from .._support import Floats, Ints
 from .._support.jit import jit
-from .generator import Generator, Losses, inner
+from .generator import Generator, Losses, add_multiple, dot, inner, partial_sum
 
 MAX_BAND_ENTRIES = 100_000_000  # 800 MB
 
@@ -82,7 +81,7 @@ def _fill(matrix: BandMatrix, a: float, weights: Floats, band: Floats, leak: Flo
         factors[:], rates = 0.0, matrix.layers[layer]
         for term in range(len(weights)):
             if weights[term] != 0:
-                _add_multiple(factors, 0, a * weights[term], matrix.scales[layer, term], 0, size)
+                add_multiple(factors, 0, a * weights[term], matrix.scales[layer, term], 0, size)
         for i in range(size):
             first, last, factor = max(matrix.below - i, 0), min(width, matrix.below + size - i), factors[i]
             if layer == 0:  # it also clears what the last elimination left
@@ -90,7 +89,7 @@ def _fill(matrix: BandMatrix, a: float, weights: Floats, band: Floats, leak: Flo
                     band[place] = factor * rates[place]
             elif factor != 0:
                 first, last = max(first, matrix.columns[layer, 0]), min(last, matrix.columns[layer, 1])
-                _add_multiple(band, i * width + first, factor, rates, i * width + first, max(last - first, 0))
+                add_multiple(band, i * width + first, factor, rates, i * width + first, max(last - first, 0))
     leak[:], (states, _, losses) = 1.0, matrix.exits
     for e in range(len(states)):
         leak[states[e]] += a * dot(losses[e], 0, weights, 0, len(weights))
@@ -102,13 +101,13 @@ def eliminate(band: Floats, leak: Floats, below: int, above: int) -> None:
     size, width = len(leak), below + above + 1
     for k in range(size):
         onward, count = k * width + below + 1, min(above, size - 1 - k)
-        inverse = 1 / (leak[k] + _partial_sum(band, onward, count))
+        inverse = 1 / (leak[k] + partial_sum(band, onward, count))
         for d in range(1, min(below, size - 1 - k) + 1):
             back = (k + d) * width + below - d
             if band[back] != 0:
                 share = band[back] = band[back] * inverse
                 leak[k + d] += share * leak[k]
-                _add_multiple(band, back + 1, share, band, onward, count)
+                add_multiple(band, back + 1, share, band, onward, count)
         leak[k] = inverse
 
 
@@ -122,40 +121,10 @@ def substitute(band: Floats, inverses: Floats, below: int, above: int, x: Floats
             x[k] += dot(band, centre - before, x, k - before, before)
         else:
             x[k] *= inverses[k]
-            _add_multiple(x, k + 1, x[k], band, centre + 1, after)
+            add_multiple(x, k + 1, x[k], band, centre + 1, after)
     for k in range(size - 1, -1, -1):
         centre, before, after = k * width + below, min(below, k), min(above, size - 1 - k)
         if backward:
             x[k] = (x[k] + dot(band, centre + 1, x, k + 1, after)) * inverses[k]
         else:
-            _add_multiple(x, k - before, x[k], band, centre - before, before)
-
-
-# The innermost loops. Unsigned indices spare numba's test for negative ones.
-
-_summing = partial(inner, fastmath=("contract", "reassoc"))  # in any order, so several sums run side by side
-
-
-@inner
-def _add_multiple(y: Floats, at: Any, factor: float, x: Floats, first: Any, count: Any) -> None:
-    """y[at:] += factor·x[first:]."""
-    start, source = np.uint64(at), np.uint64(first)
-    for i in range(np.uint64(count)):
-        y[start + i] += factor * x[source + i]
-
-
-@_summing
-def dot(x: Floats, at: Any, y: Floats, first: Any, count: Any) -> float:
-    """x[at:]·y[first:]."""
-    start, source, total = np.uint64(at), np.uint64(first), 0.0
-    for i in range(np.uint64(count)):
-        total += x[start + i] * y[source + i]
-    return total
-
-
-@_summing
-def _partial_sum(x: Floats, at: Any, count: Any) -> float:
-    start, total = np.uint64(at), 0.0
-    for i in range(np.uint64(count)):
-        total += x[start + i]
-    return total
+            add_multiple(x, k - before, x[k], band, centre - before, before)

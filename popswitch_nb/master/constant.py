@@ -98,10 +98,10 @@ class _Anchored:
     """
 
     def __init__(self, moves: csr_array, leak: Floats, start: int, sweeps: float) -> None:
-        """So many `sweeps` of iteration cost less than a factorisation."""
+        """The `start` is the first anchor. So many `sweeps` of iteration cost less than a factorisation."""
         total = moves.sum(axis=1) + leak
         self._free = np.ones(len(leak), np.bool_)
-        self._free[_busiest(moves, start)] = False
+        self._free[start] = False
         while True:
             checkpoint()
             free, anchors = np.flatnonzero(self._free), np.flatnonzero(~self._free)
@@ -187,15 +187,3 @@ class _Iterated:
 def _factorised(matrix: Any, order: Literal["MMD_AT_PLUS_A", "NATURAL"] = "MMD_AT_PLUS_A") -> Any:
     """With pivots on the diagonal, so that the factors keep the signs of the matrix."""
     return splu(matrix, order, diag_pivot_thresh=0, options={"SymmetricMode": True})
-
-
-def _busiest(moves: csr_array, state: int) -> int:
-    """Where a short walk spends its later steps: a guess at a well, which saves a factorisation."""
-    visited = []
-    for chance in np.random.default_rng(0).random(min(len(moves.indptr) // 10, 30_000) + 2):
-        visited.append(state)
-        first, last = moves.indptr[state : state + 2]
-        if last > first:
-            sums = moves.data[first:last].cumsum()
-            state = int(moves.indices[first + min(sums.searchsorted(chance * sums[-1]), last - first - 1)])
-    return int(np.bincount(visited[len(visited) // 2 :]).argmax())

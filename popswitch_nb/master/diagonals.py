@@ -19,51 +19,42 @@ class Diagonals(NamedTuple):
     length: int
     work_shape: tuple[int, int]
     stretches: Ints
-    """A row for each: its first state, the first that it feeds, its length, and its place in `values`."""
-    by_term: Ints
-    """Where each term's stretches begin."""
+    """A row for each: term, first state, the first that it feeds, length, and place in `values`."""
     values: Floats
-    total: Floats
-    """total[term, state]: the rate of leaving."""
+    leaving: Floats
+    """The total rate of term 0. That of another term is a stretch which feeds itself, with a minus sign."""
 
 
 def as_diagonals(generator: Generator, backward: bool) -> Diagonals:
-    size, table = generator.size, generator.chain.table
-    keys = (generator.offset + generator.below) * size + generator.source
+    size, table, below = generator.size, generator.chain.table, generator.below
+    leaving = table[..., :size].sum(axis=1)
+    source, offset = np.append(generator.source, np.arange(size)), np.pad(generator.offset, (0, size))
+    rates = np.hstack([table[:, generator.channel, generator.source], -leaving])
+    rates[0, -size:] = 0
+    # All the diagonals of all the terms are laid end to end, and that line is cut at each gap.
+    term, move = np.nonzero(rates)
+    shape = len(table), generator.band_width, size + _GAP
+    keys = np.ravel_multi_index((term, below + offset[move], source[move]), shape)
     keys, which = np.unique(keys, return_inverse=True)
-    places, offsets = keys % size, keys // size - generator.below
-    rows, values, used = [], [], 0
-    for term in table:
-        rates = np.bincount(which, term[generator.channel, generator.source], len(places))
-        at, offset, rates = places[rates != 0], offsets[rates != 0], rates[rates != 0]
-        begins = np.ones(len(at), np.bool_)
-        begins[1:] = (np.diff(at) > _GAP) | (np.diff(offset) != 0)
-        first, stretch = at[begins], np.cumsum(begins) - 1
-        lengths = at[np.roll(begins, -1)] - first + 1
-        starts = np.cumsum(lengths) - lengths
-        values.append(np.zeros(lengths.sum()))
-        values[-1][starts[stretch] + at - first[stretch]] = rates
-        ends = [first, first + offset[begins]][:: -1 if backward else 1]
-        rows.append(np.column_stack([*ends, lengths, used + starts]))
-        used += len(values[-1])
-    by_term, total = np.cumsum([0, *map(len, rows)]), table[..., :size].sum(axis=1)
-    return Diagonals(size, (0, 0), np.vstack(rows), by_term, np.concatenate(values), total)
+    gaps = np.diff(keys, prepend=-2 * _GAP)
+    begins = gaps > _GAP
+    places = np.where(begins, 1, gaps).cumsum() - 1
+    values = np.bincount(places[which], rates[term, move]).astype(np.float64)
+    term, diagonal, first = np.unravel_index(keys[begins], shape)
+    ends = [first, first + diagonal - below][:: -1 if backward else 1]
+    stretches = np.column_stack([term, *ends, np.diff(places[begins], append=len(values)), places[begins]])
+    return Diagonals(size, (0, 0), stretches, values, leaving[0])
 
 
 @inner
 def euler_stage(
     matrix: Diagonals, a: float, weights: Floats, j: int, new: bool, z: Floats, y: Floats, work: Floats
 ) -> None:
-    size, values, rows = np.uint64(matrix.length), matrix.values, matrix.stretches
-    for i in range(size):
-        y[i] = (1 - a * matrix.total[0, i]) * z[i] + TRACE
-    for term in range(weights.shape[1]):
-        factor, total = a * weights[j, term], matrix.total[term]
-        if factor == 0:
-            continue
-        for i in range(size if term else np.uint64(0)):
-            y[i] -= factor * total[i] * z[i]
-        for k in range(matrix.by_term[term], matrix.by_term[term + 1]):
-            source, target, place = np.uint64(rows[k, 0]), np.uint64(rows[k, 1]), np.uint64(rows[k, 3])
-            for i in range(np.uint64(rows[k, 2])):
-                y[target + i] += factor * values[place + i] * z[source + i]
+    for i in range(np.uint64(matrix.length)):
+        y[i] = (1 - a * matrix.leaving[i]) * z[i] + TRACE
+    rows, values = matrix.stretches, matrix.values
+    for k in range(len(rows)):
+        factor = a * weights[j, rows[k, 0]]
+        source, target, place = np.uint64(rows[k, 1]), np.uint64(rows[k, 2]), np.uint64(rows[k, 4])
+        for i in range(np.uint64(rows[k, 3] if factor else 0)):
+            y[target + i] += factor * values[place + i] * z[source + i]

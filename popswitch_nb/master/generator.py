@@ -1,7 +1,7 @@
-"""What every layout of the generator A is made from: its moves and exits, and a way to compile its loops."""
+"""What every layout of the generator A is made from: its moves and exits, and its innermost loops."""
 
-from functools import cached_property
-from typing import NamedTuple, cast
+from functools import cached_property, partial
+from typing import Any, NamedTuple, cast
 
 import numba
 import numpy as np
@@ -65,3 +65,33 @@ class Generator:
         losses = np.zeros((self.endings, self.size))
         losses[self.exits.endings, self.exits.states] = np.maximum(self.exits.rates @ weights, 0)
         return losses
+
+
+# The innermost loops. Unsigned indices spare numba's test for negative ones.
+
+_summing = partial(inner, fastmath=("contract", "reassoc"))  # in any order, so several sums run side by side
+
+
+@inner
+def add_multiple(y: Floats, at: Any, factor: float, x: Floats, first: Any, count: Any) -> None:
+    """y[at:] += factor·x[first:]."""
+    start, source = np.uint64(at), np.uint64(first)
+    for i in range(np.uint64(count)):
+        y[start + i] += factor * x[source + i]
+
+
+@_summing
+def dot(x: Floats, at: Any, y: Floats, first: Any, count: Any) -> float:
+    """x[at:]·y[first:]."""
+    start, source, total = np.uint64(at), np.uint64(first), 0.0
+    for i in range(np.uint64(count)):
+        total += x[start + i] * y[source + i]
+    return total
+
+
+@_summing
+def partial_sum(x: Floats, at: Any, count: Any) -> float:
+    start, total = np.uint64(at), 0.0
+    for i in range(np.uint64(count)):
+        total += x[start + i]
+    return total

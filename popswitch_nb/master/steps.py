@@ -5,7 +5,7 @@ A caller says where the steps may fall, and `Propagator` does the rest in three 
     Intervals  --plan-->  Plan  --meshes-->  Mesh  --forward-->  Sweep
 
 A plan has chosen the method, a mesh has the rates' weights at every stage, and a sweep is what the steps did
-to the runs. One compiled loop, `_step`, takes every step in the package. What varies is data: the `Scheme`,
+to the runs. One compiled loop, `_sweep`, takes every step in the package. What varies is data: the `Scheme`,
 the layout of A (`tridiagonal`, `band` or `diagonals`), and the direction, which transposes that layout.
 """
 
@@ -20,18 +20,18 @@ from numba.extending import overload
 from .._support import Floats, Ints, checkpoint
 from .._support.jit import jit
 from ..chain.arrays import Chain, Ladder
-from .band import MAX_BAND_ENTRIES, BandMatrix, as_band, band_stage, dot
+from .band import MAX_BAND_ENTRIES, BandMatrix, as_band, band_stage
 from .diagonals import Diagonals, as_diagonals, euler_stage
-from .generator import INLINED, TRACE, Generator, Losses, inner
+from .generator import INLINED, TRACE, Generator, Losses, dot, inner
 from .tridiagonal import Tridiagonal, as_tridiagonal, tridiagonal_stage
 
 WeightsAt = Callable[[Floats, Floats], Floats]
 """weights[..., term] at the times t, on the side of any jump that the times `near` are on."""
 
 # All costs are in nanoseconds, roughly, from timings on one core.
-COST_PER_CALL = 3e7  # of compiled code, so that an interrupt is felt
+_COST_PER_CALL = 3e7  # of compiled code, so that an interrupt is felt
 _WEIGHTS_PER_CALL = 1_000_000  # 8 MB
-_NO_STATES, _NO_TERMS = np.zeros(0, np.int64), np.zeros((0, 0))
+_NO_STATES, _NO_UNITS, _NO_TERMS = np.zeros(0, np.int64), np.zeros(0), np.zeros((0, 0))
 UNSEEN, SEEN, ASIDE = 0, 1, 2
 """What becomes of a step's result. One that is taken ASIDE is seen, and the next step starts where it did."""
 MIXED = 6
@@ -124,7 +124,8 @@ class Sweep(NamedTuple):
     """What steps do to runs whose probabilities sum to 1. All is as it stands after each step."""
 
     x: Floats
-    """The survivors' distribution at the end, normalised."""
+    """The survivors' distribution at the end, normalised. Going backward it is the payoff, and only `seen`
+    is filled in beside it."""
     log_kept: Floats
     sums: Floats
     """sums[step, :, ending]: the probability of having ended so; ∫t d(that), with t from the first step; and
@@ -163,7 +164,8 @@ class Propagator:
         found, exits = np.tile(u, (len(edges), 1)).astype(np.float64), self.generator.exits
         exits = exits._replace(rates=exits.rates * np.asarray(pays)[exits.endings, None])
         for mesh, interval, last in self._along(edges[::-1], weights_at):
-            u, found[-2 - interval[last]] = self.backward(u, mesh, exits, looks=SEEN * last)
+            sweep = self.backward(u, mesh, exits, looks=SEEN * last)
+            u, found[-2 - interval[last]] = sweep.x, sweep.seen
         return found
 
     def _along(self, edges: Floats, weights_at: WeightsAt | None) -> Iterator[tuple[Mesh, Ints, Any]]:
@@ -219,7 +221,7 @@ class Propagator:
             stages = (t[0] + h[0] * scheme.times)[None]
             yield Mesh(scheme, cost, t, abs(h), near, weights_at(stages, near[None]))
             return
-        most = min(most, COST_PER_CALL / cost, _WEIGHTS_PER_CALL / len(scheme.times) / len(self.chain.table))
+        most = min(most, _COST_PER_CALL / cost, _WEIGHTS_PER_CALL / len(scheme.times) / len(self.chain.table))
         ends, at_once = counts.cumsum(), math.ceil(most)
         for first in range(0, int(counts.sum()), at_once):
             checkpoint()
@@ -247,16 +249,11 @@ class Propagator:
         `looks` says of each step whether it is UNSEEN, SEEN or taken ASIDE. On a ladder the distribution may
         be x·exp(log_scale), and what is lost is then counted in the units of the state that loses it.
         """
-        matrix, unit, steps = self._matrix(mesh.scheme, backward=False), np.ones(len(x)), len(mesh.h)
+        matrix, unit = self._matrix(mesh.scheme, backward=False), np.ones(len(x))
         if log_scale is not None:
             matrix, unit = matrix.scaled(log_scale), np.exp(log_scale)
-        looks = np.zeros(steps, np.int64) if looks is None else looks
-        sums = np.zeros((steps, 3, self.generator.endings))
-        seen = np.empty((np.count_nonzero(looks), len(watched)))
-        sweep = Sweep(x.copy(), np.empty(steps), sums, seen, np.zeros(mesh.weights.shape[:2]))
-        books = _books(False, self.generator.exits, sweep.readings, 0.0, observed)
-        _forward(matrix, mesh.scheme, mesh.h, mesh.weights, books, unit, looks, watched, sweep)
-        return sweep
+        books = _Books(False, self.generator.exits, unit, observed, _NO_TERMS, 0.0)
+        return self._swept(x, matrix, mesh, books, looks, watched)
 
     def backward(
         self,
@@ -267,17 +264,25 @@ class Propagator:
         paid: Floats | None = None,
         reward: float = 0.0,
         looks: Ints | None = None,
-    ) -> tuple[Floats, Floats]:
-        """Step the expected payoff u back. Returns it, and what it was after each step that is SEEN.
+    ) -> Sweep:
+        """Step the expected payoff u back.
 
         A run earns paid[step, stage], or 1, for passing an exit, and the `reward` for a unit of time alive.
         """
-        looks = np.zeros(len(mesh.h), np.int64) if looks is None else looks
         paid = np.ones(mesh.weights.shape[:2]) if paid is None else paid
-        u, seen = u.astype(np.float64), np.empty((np.count_nonzero(looks), len(u)))
-        matrix, books = self._matrix(mesh.scheme, backward=True), _books(True, exits, paid, reward, _NO_TERMS)
-        _backward(matrix, mesh.scheme, mesh.h, mesh.weights, books, looks, u, seen)
-        return u, seen
+        books, watched = _Books(True, exits, _NO_UNITS, _NO_TERMS, paid, reward), np.arange(len(u))
+        return self._swept(u, self._matrix(mesh.scheme, backward=True), mesh, books, looks, watched)
+
+    def _swept(
+        self, x: Floats, matrix: Any, mesh: Mesh, books: "_Books", looks: Ints | None, watched: Ints
+    ) -> Sweep:
+        steps, stages, _ = mesh.weights.shape
+        looks = np.zeros(steps, np.int64) if looks is None else looks
+        seen = np.empty((np.count_nonzero(looks), len(watched)))
+        sums = np.zeros((steps, 3, self.generator.endings))
+        sweep = Sweep(x.astype(np.float64), np.zeros(steps), sums, seen, np.zeros((steps, stages)))
+        _sweep(matrix, mesh, books, looks, watched, sweep)
+        return sweep
 
     def _matrix(self, scheme: Scheme, backward: bool) -> Any:
         if (key := (scheme.implicit, backward)) not in self._matrices:
@@ -307,106 +312,79 @@ class _Books(NamedTuple):
 
     backward: bool
     exits: Losses
-    flux: Floats
-    """[stage, exit]: written going forward, for one step at a time."""
-    by_stage: Floats
-    """[step, stage]: going forward, the readings of `observed`; going backward, what an exit pays."""
-    reward: float
+    unit: Floats
+    """Going forward: the probability that a unit of x stands for, in each state."""
     observed: Floats
-
-
-def _books(backward: bool, exits: Losses, by_stage: Floats, reward: float, observed: Floats) -> _Books:
-    flux = np.empty((by_stage.shape[1], len(exits.states)))
-    return _Books(backward, exits, flux, by_stage, reward, observed)
-
-
-# These two fill arrays that they are given: numba would lose an interrupt while it returns a tuple of them.
+    paid: Floats
+    """Going backward: what an exit pays, at [step, stage]."""
+    reward: float
 
 
 @jit
-def _forward(
-    matrix: Any,
-    scheme: Scheme,
-    h: Floats,
-    weights: Floats,
-    books: _Books,
-    unit: Floats,
-    looks: Ints,
-    watched: Ints,
-    sweep: Sweep,
-) -> None:
+def _sweep(matrix: Any, mesh: Mesh, books: _Books, looks: Ints, watched: Ints, sweep: Sweep) -> None:
+    """It fills arrays that it is given: numba would lose an interrupt while it returns a tuple of them."""
     rows, work = np.zeros((MIXED + 1, matrix.length)), np.empty(matrix.work_shape)
-    (states, endings, _), log_kept, sums, size = books.exits, sweep.log_kept, sweep.sums, len(sweep.x)
+    flux, size = np.empty((len(books.exits.states), mesh.weights.shape[1])), len(sweep.x)
     t, count, last = 0.0, 0, -1  # the last step that was not taken aside
     _copy(rows[0], 1.0, sweep.x, size)
-    for k in range(len(h)):
-        y = rows[_step(matrix, scheme, h, weights, k, rows, work, books)]
-        before, lost = log_kept[last] if last >= 0 else 0.0, 0.0
-        kept, left = math.exp(before), dot(unit, 0, y, 0, size)
-        for ending in range(sums.shape[2] if last >= 0 else 0):
-            sums[k, 0, ending], sums[k, 1, ending] = sums[last, 0, ending], sums[last, 1, ending]
-        for e in range(len(states)):
-            share = timed = 0.0
-            for j in range(weights.shape[1]):
-                share += h[k] * scheme.quadrature[0, j] * books.flux[j, e]
-                timed += h[k] * scheme.quadrature[1, j] * books.flux[j, e]
-            sums[k, 0, endings[e]] += kept * share
-            sums[k, 1, endings[e]] += kept * (t * share + h[k] * timed)
-            sums[k, 2, endings[e]] += share
-            lost += share * unit[states[e]]
-        # A small loss is known far better from the flux than from what is left.
-        log_kept[k] = before + (math.log1p(-lost) if abs(lost) < 0.01 else math.log(abs(left)))
+    for k in range(len(mesh.h)):
+        y, left = rows[_step(matrix, mesh, k, rows, work, books, flux, sweep.readings)], 1.0
+        if not books.backward:
+            left = dot(books.unit, 0, y, 0, size)
+            _tally(mesh, k, last, t, left, books, flux, sweep)
         if looks[k] != UNSEEN:
             for i in range(len(watched)):
                 sweep.seen[count, i] = y[watched[i]] / left
             count += 1
         if looks[k] != ASIDE:
             _copy(rows[0], 1 / left, y, size)
-            t, last = t + h[k], k
+            t, last = t + mesh.h[k], k
     _copy(sweep.x, 1.0, rows[0], size)
 
 
-@jit
-def _backward(
-    matrix: Any,
-    scheme: Scheme,
-    h: Floats,
-    weights: Floats,
-    books: _Books,
-    looks: Ints,
-    u: Floats,
-    seen: Floats,
+@inner
+def _tally(
+    mesh: Mesh, k: int, last: int, t: float, left: float, books: _Books, flux: Floats, sweep: Sweep
 ) -> None:
-    rows, work, count = np.zeros((MIXED + 1, matrix.length)), np.empty(matrix.work_shape), 0
-    for k in range(len(h)):
-        _copy(rows[0], 1.0, u, len(u))
-        _copy(u, 1.0, rows[_step(matrix, scheme, h, weights, k, rows, work, books)], len(u))
-        if looks[k] == SEEN:
-            _copy(seen[count], 1.0, u, len(u))
-            count += 1
+    """Add the flux[exit, stage] of step k, which began at t, to the sums of the `last` step."""
+    (states, endings, _), sums, h, quadrature = books.exits, sweep.sums, mesh.h[k], mesh.scheme.quadrature
+    before = sweep.log_kept[last] if last >= 0 else 0.0
+    kept, lost = math.exp(before), 0.0
+    for ending in range(sums.shape[2] if last >= 0 else 0):
+        sums[k, 0, ending], sums[k, 1, ending] = sums[last, 0, ending], sums[last, 1, ending]
+    for e in range(len(states)):
+        share = h * dot(quadrature[0], 0, flux[e], 0, flux.shape[1])
+        timed = h * dot(quadrature[1], 0, flux[e], 0, flux.shape[1])
+        sums[k, 0, endings[e]] += kept * share
+        sums[k, 1, endings[e]] += kept * (t * share + h * timed)
+        sums[k, 2, endings[e]] += share
+        lost += share * books.unit[states[e]]
+    # A small loss is known far better from the flux than from what is left.
+    sweep.log_kept[k] = before + (math.log1p(-lost) if abs(lost) < 0.01 else math.log(abs(left)))
 
 
 @inner
 def _step(
-    matrix: Any, scheme: Scheme, h: Floats, weights: Floats, k: int, rows: Floats, work: Floats, books: _Books
+    matrix: Any, mesh: Mesh, k: int, rows: Floats, work: Floats, books: _Books, flux: Floats, readings: Floats
 ) -> int:
     """Take step k from rows[0], and return the row that has the result."""
+    scheme, h, weights, (stages, terms) = mesh.scheme, mesh.h, mesh.weights, mesh.weights.shape[1:]
     # A layout factorises again only if the rates or the step's length have changed.
     a, steady, repeated = scheme.share * h[k], True, k > 0 and h[k] == h[k - 1]
-    for j in range(weights.shape[1]):
-        for term in range(weights.shape[2]):
+    for j in range(stages):
+        for term in range(terms):
             steady = steady and weights[k, j, term] == weights[k, 0, term]
             repeated = repeated and weights[k, j, term] == weights[k - 1, j, term]
-    for j in range(weights.shape[1]):
+    for j in range(stages):
         z, y = rows[_mixed(scheme, j, rows)], rows[scheme.writes[j]]
         if books.backward and scheme.implicit:
-            _earn(books, a, weights[k, j], books.by_stage[k, j], z)
+            _earn(books, a, weights[k, j], books.paid[k, j], z)
         _stage(matrix, a, weights[k], j, not steady or (j == 0 and not repeated), z, y, work)
         if not books.backward:
-            _read(books, weights[k, j], k, j, y if scheme.implicit else z)
+            readings[k, j] = _read(books, weights[k, j], y if scheme.implicit else z, flux[:, j])
         elif not scheme.implicit:
-            _earn(books, a, weights[k, j], books.by_stage[k, j], y)
-    return _mixed(scheme, weights.shape[1], rows)
+            _earn(books, a, weights[k, j], books.paid[k, j], y)
+    return _mixed(scheme, stages, rows)
 
 
 @inner
@@ -422,29 +400,23 @@ def _mixed(scheme: Scheme, j: int, rows: Floats) -> int:
 
 
 @inner
-def _read(books: _Books, weights: Floats, k: int, j: int, x: Floats) -> None:
-    states, _, rates = books.exits
+def _read(books: _Books, weights: Floats, x: Floats, flux: Floats) -> float:
+    """Write the flux through each exit, and return weights·observed·x."""
+    (states, _, rates), reading = books.exits, 0.0
     for e in range(len(states)):
-        books.flux[j, e] = _rate(rates, e, weights) * x[states[e]]
+        flux[e] = dot(rates[e], 0, weights, 0, len(weights)) * x[states[e]]
     for term in range(len(books.observed)):
-        books.by_stage[k, j] += weights[term] * dot(books.observed[term], 0, x, 0, books.observed.shape[1])
+        reading += weights[term] * dot(books.observed[term], 0, x, 0, books.observed.shape[1])
+    return reading
 
 
 @inner
 def _earn(books: _Books, a: float, weights: Floats, paid: float, u: Floats) -> None:
     states, _, rates = books.exits
     for e in range(len(states)):
-        u[states[e]] += a * paid * _rate(rates, e, weights)
+        u[states[e]] += a * paid * dot(rates[e], 0, weights, 0, len(weights))
     for i in range(len(u) if books.reward else 0):
         u[i] += a * books.reward
-
-
-@inner
-def _rate(rates: Floats, e: int, weights: Floats) -> float:
-    rate = 0.0
-    for term in range(len(weights)):
-        rate += rates[e, term] * weights[term]
-    return rate
 
 
 @inner

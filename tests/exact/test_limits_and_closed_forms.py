@@ -122,7 +122,7 @@ def test_a_drive_that_only_changes_the_clock_leaves_a_rate_beyond_floats_alone()
 
 
 def test_rescaling_changes_nothing_where_floats_would_have_done(monkeypatch):
-    monkeypatch.setattr("popswitch_nb.exact.ladder._DEEPEST_UNSCALED", -1.0)
+    monkeypatch.setattr("popswitch_nb.exact.equation._DEEPEST_UNSCALED", -1.0)
     assert exact.rate(MODEL, SEASONS) == pytest.approx(SEASONS_RATE, rel=1e-4, abs=0)
     found = exact.added_probability(ps.Verhulst(400, 0.42), ps.Pulse(amplitude=0.25, duration=1.5))
     assert found == pytest.approx(0.000251467129673023, rel=1e-4)

@@ -40,7 +40,7 @@ def test_a_refusal_names_the_way_out(message, call):
 
 
 def test_a_tolerance_that_is_out_of_reach_is_reported(monkeypatch):
-    monkeypatch.setattr(passes, "MAX_WORK", 1e4)
+    monkeypatch.setattr(passes, "_MAX_WORK", 1e4)
     with pytest.raises(ValueError, match="cannot reach its tolerance"):
         exact.mean_time(MODEL, SEASONS)
 
@@ -80,7 +80,7 @@ def test_long_work_shows_progress_and_leaves_compiled_code_often(monkeypatch, ca
         return forward(self, x, mesh, **rest)
 
     monkeypatch.delenv("POPSWITCH_PROGRESS", raising=False)
-    monkeypatch.setattr(passes, "_QUIET_WORK", 0)
+    monkeypatch.setattr(passes, "QUIET_WORK", 0)
     monkeypatch.setattr(steps.Propagator, "forward", interrupted)
     with pytest.raises(KeyboardInterrupt):
         exact.log_mean_time(HUGE, SEASONS)

@@ -12,7 +12,7 @@ from scipy.stats import poisson
 import popswitch_nb as ps
 from popswitch_nb import exact
 from popswitch_nb.exact.in_time import log_hazards, nearby_log_hazards
-from popswitch_nb.exact.passes import Meter
+from popswitch_nb.exact.passes import Pass
 from popswitch_nb.master.steps import Propagator
 
 DECLINE = ps.Network([("X -> 0", "d * X")], parameters={"d": 1}, start=5, threshold=0)
@@ -166,8 +166,8 @@ def test_three_explicit_passes_that_show_order_4_are_enough(monkeypatch):
     """Two species that come and go independently have Poisson laws, here under a square wave."""
     reactions = [("0 -> A", "a * (A < 45)"), ("A -> 0", "A"), ("0 -> B", "4 * (B < 45)"), ("B -> 0", "B")]
     model = ps.Network(reactions, parameters={"a": 5}, start={"A": 5, "B": 4}, threshold=math.inf)
-    next_pass, passes = Meter.next_pass, []
-    monkeypatch.setattr(Meter, "next_pass", lambda *each: passes.append(each[-1]) or next_pass(*each))
+    run, passes = Pass.run, []
+    monkeypatch.setattr(Pass, "run", lambda pass_, rows: passes.append(pass_.parts) or run(pass_, rows))
     found = exact.quasi_stationary(model, ps.SquareWave(amplitude=4, omega=1, on="a"), t=[0])
     expected = poisson.pmf(found.n, [5 - 4 * math.tanh(math.pi / 2), 4]).prod(axis=1)
     np.testing.assert_allclose(found.p[0], expected, rtol=1e-4, atol=2e-16)

@@ -7,7 +7,7 @@ from scipy.linalg import expm
 
 import popswitch_nb as ps
 from popswitch_nb.chain import build_chain
-from popswitch_nb.exact.mesh import edges_until
+from popswitch_nb.exact.eras import edges_until
 from popswitch_nb.master.steps import Intervals, Propagator
 
 PAIRS = networks.problem("pair annihilation, seasons")
