@@ -12,6 +12,11 @@ NOTEBOOKS = Path(__file__).parent / "notebooks"
 
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_call(item):
+    if item.path.parent == NOTEBOOKS and not hasattr(item.parent, "stamping"):
+        from stamps import IN_KERNEL  # only here, since it loads matplotlib
+
+        item.parent.stamping = item.parent.kernel.kc.execute_interactive(IN_KERNEL, silent=True)
+        assert item.parent.stamping["content"]["status"] == "ok"
     yield
     if item.path.parent == NOTEBOOKS and hasattr(item, "test_outputs"):
         if warned := warnings_in(item.test_outputs):

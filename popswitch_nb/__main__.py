@@ -1,19 +1,22 @@
 """The command `popswitch-nb`."""
 
 import argparse
+import json
 import sys
+import tempfile
+import time
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
 from . import __version__
+from ._support.files import fingerprint, read_record, write_whole
 from .course.copying import copy_notebooks
 from .course.documents import before_save
-from .course.warm_up import compiling_in_background
+from .course.warm_up import start_compiling
 
 DEFAULT_FOLDER = "popswitch-course"
 FIRST_NOTEBOOK = "00_start_here.ipynb"
-_FIGURES = [str(number) for number in range(1, 9)]
 
 
 class _Parser(argparse.ArgumentParser):
@@ -23,9 +26,8 @@ class _Parser(argparse.ArgumentParser):
 
 def _parser() -> argparse.ArgumentParser:
     """Each subcommand names, as `run`, the function that carries it out."""
-    parser = _Parser(
-        prog="popswitch-nb", description="Population switching under a time-varying environment."
-    )
+    subject = "Population switching under a time-varying environment."
+    parser = _Parser(prog="popswitch-nb", description=subject)
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
@@ -64,18 +66,11 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
+# The notebooks.
+
+
 def _copy(options: argparse.Namespace) -> None:
-    folder = Path(options.folder).expanduser()
-    copied = copy_notebooks(folder, solutions=not options.no_solutions)
-    count = len(copied.written)
-    print(
-        f"Copied {count} file{'s' * (count > 1)} to {folder}." if count else f"Nothing to copy to {folder}."
-    )
-    if copied.kept:
-        warning = ", with any solutions in them" if options.no_solutions else ""
-        print(f"Kept your changed files{warning}: {', '.join(copied.kept)}. Remove one to get it afresh.")
-        if not copied.had_record:
-            print("The folder's record, .popswitch-nb.json, was missing or damaged, so some may only be old.")
+    copy_notebooks(Path(options.folder).expanduser(), solutions=not options.no_solutions)
 
 
 def lab_arguments(folder: Path, extra: Sequence[str]) -> list[str]:
@@ -89,13 +84,17 @@ def lab_arguments(folder: Path, extra: Sequence[str]) -> list[str]:
 
 def open_lab(folder: Path, extra: Sequence[str]) -> None:
     """Run JupyterLab on `folder` in this process, until it is shut down."""
-    with compiling_in_background():
+    compiling = start_compiling()
+    try:
         from jupyterlab import labapp
 
         app: Any = labapp.LabApp
         server = app.initialize_server(lab_arguments(folder, extra))
         server.contents_manager.register_pre_save_hook(before_save)  # it runs after the user's own
         server.start()
+    finally:
+        compiling.kill()
+        compiling.wait()
 
 
 def _lab(options: argparse.Namespace) -> None:
@@ -103,7 +102,45 @@ def _lab(options: argparse.Namespace) -> None:
     open_lab(Path(options.folder).expanduser(), options.for_jupyter)
 
 
+# The paper's figures.
+
+_FIGURES = [str(number) for number in range(1, 9)]
+# The fingerprint of each file as it was written. Only a file that still has it is replaced unasked.
+_RECORD = ".popswitch-figures.json"
+_BARS = "Error bars are one standard error, often smaller than the symbols."
+
+
 def _figures(options: argparse.Namespace) -> None:
+    """Compute each figure with its symbols, and write it as PNG, PDF and CSV."""
+    from .course.figures import figure
+
+    folder, numbers = _chosen(options)
+    paths = {number: [folder / f"fig{number}.{kind}" for kind in ("png", "pdf", "csv")] for number in numbers}
+    _prepare(folder, [path for three in paths.values() for path in three], options.force)
+    wanted = [name for name in ("fitted", "threshold_at_n2") if getattr(options, name)]
+    gaps: list[str] = []
+    for number, three in paths.items():
+        began = time.perf_counter()
+        print(f"Computing Fig. {number}.", flush=True)
+        explorer = figure(number, simulation=False)
+        explorer.set(**{name: True for name in wanted if name in explorer.values}).simulate(seed=options.seed)
+        # All three are made before any is written, so Ctrl-C leaves no picture with an older table.
+        title = f"Fig. {number}.  {_BARS}"
+        contents = {path: explorer._file(path.suffix[1:], title=title, figure=number) for path in three}
+        record = read_record(folder / _RECORD) | {path.name: fingerprint(contents[path]) for path in three}
+        _prepare(folder, three, options.force)  # again, since minutes may have passed
+        verb = "Replaced" if any(path.exists() for path in three) else "Wrote"
+        write_whole({**contents, folder / _RECORD: json.dumps(record, indent=1).encode()})
+        idle = "".join(f"; it has no --{n.replace('_', '-')}" for n in wanted if n not in explorer.values)
+        print(f"{verb} fig{number}.png, .pdf and .csv in {time.perf_counter() - began:.0f} s{idle}.")
+        gaps += [f"Fig. {number} is incomplete: {note}" for note in explorer.notes]
+    if gaps:
+        raise ValueError(" ".join(gaps))
+    print(f"The figures are in {folder}.")
+
+
+def _chosen(options: argparse.Namespace) -> tuple[Path, list[int]]:
+    """The folder and the figures' numbers, once the options are checked."""
     folder, only = options.folder, options.only or list(_FIGURES)
     if folder is None and len(only) > 1 and not only[-1].replace(",", "").isdigit():
         folder = only.pop()  # argparse takes the DIR of `--only 5 DIR` for a figure
@@ -114,17 +151,29 @@ def _figures(options: argparse.Namespace) -> None:
         raise ValueError(f"--only {' '.join(only)} is not among the paper's figures; choose from 1 to 8.")
     if not 0 <= options.seed < 2**53:
         raise ValueError(f"--seed {options.seed} is out of range; choose a whole number, 0 <= seed < 2**53.")
+    return Path(folder).expanduser(), sorted({int(number) for number in chosen})
 
-    from .course.figure_files import write_figures
 
-    write_figures(
-        Path(folder).expanduser(),
-        sorted({int(number) for number in chosen}),
-        fitted=options.fitted,
-        threshold_at_n2=options.threshold_at_n2,
-        seed=options.seed,
-        force=options.force,
-    )
+def _prepare(folder: Path, paths: list[Path], force: bool) -> None:
+    """Make the folder, and find now whatever would stop the writing later."""
+    present = [path for path in paths if path.exists()]
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+        for path in present:
+            path.open("ab").close()
+    except OSError as error:
+        raise ValueError(f"cannot write {error.filename} ({error.strerror}); name another folder.") from None
+    record = read_record(folder / _RECORD)
+    foreign = [path.name for path in present if record.get(path.name) != fingerprint(path.read_bytes())]
+    if foreign and not force:
+        raise ValueError(
+            f"{folder} holds {', '.join(foreign)}, which this command did not write or which changed since; "
+            "name another folder, or pass --force to overwrite."
+        )
+
+
+# The command line as a whole.
 
 
 def _split(arguments: list[str]) -> tuple[list[str], list[str]]:

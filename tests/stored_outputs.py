@@ -1,7 +1,7 @@
 """Whether a cell's stored outputs still show what the package gives.
 
 Pixels and layout change with machines and libraries, so only numbers are compared: those in the text, and the
-digest that is stored beside each picture. An explorer's words are all ours, and are compared too.
+digest that stamps.py stores beside each picture. An explorer's words are all ours, and are compared too.
 """
 
 import html

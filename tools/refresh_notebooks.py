@@ -1,6 +1,7 @@
 """Run the course's notebooks and store their outputs: python tools/refresh_notebooks.py [03 05 ...]"""
 
 import argparse
+import runpy
 import sys
 import time
 from pathlib import Path
@@ -10,9 +11,11 @@ import nbformat
 from nbclient import NotebookClient
 from nbclient.exceptions import CellExecutionError
 
-from popswitch_nb.course.documents import source_hash, strip_widgets
+from popswitch_nb.course.documents import strip_widgets
 
-NOTEBOOKS = Path(__file__).resolve().parents[1] / "notebooks"
+ROOT = Path(__file__).resolve().parents[1]
+NOTEBOOKS = ROOT / "notebooks"
+STAMPS = runpy.run_path(str(ROOT / "tests" / "stamps.py"))
 KERNEL = {"display_name": "Python 3 (ipykernel)", "language": "python", "name": "python3"}
 
 
@@ -27,14 +30,15 @@ def refresh(path: Path) -> list[str]:
     """Run a notebook, and save it with only what a reader needs. Return the warnings that were dropped."""
     notebook = nbformat.read(path, as_version=4)
     options = {"record_timing": False, "store_widget_state": False, "coalesce_streams": True, "timeout": 600}
-    client = Client(notebook, kernel_name="python3", extra_arguments=["--log-level=ERROR"], **options)
+    arguments = ["--log-level=ERROR", f"--IPKernelApp.exec_lines={STAMPS['IN_KERNEL']}"]
+    client = Client(notebook, kernel_name="python3", extra_arguments=arguments, **options)
     client.execute(cwd=str(path.parent))
     strip_widgets(notebook)
     warnings = [line for cell in notebook.cells for line in _tidy(cell)]
     notebook.metadata = {
         "kernelspec": KERNEL,
         "language_info": {"name": "python", "pygments_lexer": "ipython3"},
-        "popswitch": {"source_hash": source_hash(notebook)},
+        "popswitch": {"source_hash": STAMPS["source_hash"](notebook)},
     }
     with path.open("w", encoding="utf-8", newline="\n") as file:
         nbformat.write(nbformat.from_dict(notebook), file)

@@ -10,11 +10,12 @@ from typing import Any
 
 
 def write_whole(contents: Mapping[Path, bytes]) -> None:
-    """Write each file beside its place, and move them into place only once all are written."""
+    """Write each file beside its place, in a new folder if need be, and move them once all are written."""
     drafts: dict[Path, Path] = {}
     try:
         for given, content in contents.items():
             path = given.resolve()  # a link stays a link
+            path.parent.mkdir(parents=True, exist_ok=True)
             if path.exists():
                 path.open("ab").close()  # a read-only file stays so
             drafts[path] = path.with_name(f".popswitch-{os.getpid()}-{len(drafts)}.tmp")

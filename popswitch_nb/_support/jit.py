@@ -6,7 +6,6 @@ import hashlib
 import multiprocessing
 import re
 import sys
-import uuid
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -15,6 +14,7 @@ import numba
 import numpy as np
 from numba.core import event
 
+from .progress import CellLine, in_notebook
 from .refusal import Refusal
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -29,13 +29,15 @@ def jit(function: Function) -> Function:
     # numba's cache watches only the function's own file. Its name decides the cache's file name, so a
     # digest of all the kernels' sources there keeps code from another version from ever being loaded.
     function.__qualname__ += "_" + _digest()
-    try:
-        compiled = numba.njit(function, cache=True, nogil=True, error_model="numpy")
-    except RuntimeError:  # no folder is writable
-        return subroutine(function)
-    cache = getattr(compiled, "_cache", None)  # private to numba, so it may change
-    if hasattr(cache, "_cache_file"):
-        compiled._cache = _ForgivingCache(cache)
+    compiled: Any = subroutine(function)
+    # A RuntimeError says that no folder is writable. The names with an underscore are numba's own, and if
+    # they change, its cache is used as it is.
+    with contextlib.suppress(RuntimeError, AttributeError):
+        compiled.enable_caching()
+        cache = compiled._cache
+        # A damaged file or a full disk is to cost a compilation, and nothing more.
+        cache._guard_against_spurious_io_errors = lambda: contextlib.suppress(Exception)
+        cache._cache_file = _LabelledEntries(cache._cache_file)
     return cast(Function, compiled)
 
 
@@ -44,15 +46,11 @@ def subroutine(function: Function) -> Function:
     return cast(Function, numba.njit(function, nogil=True, error_model="numpy"))
 
 
-def inline(function: Function) -> Function:
-    """A subroutine of an inner loop, which LLVM must merge into its caller."""
-    return cast(Function, numba.njit(function, nogil=True, error_model="numpy", forceinline=True))
-
-
 def lean(function: Function) -> Function:
-    """An inlined subroutine that makes no array, and so need not count references to those it is given.
+    """A subroutine of an inner loop, which LLVM must merge into its caller, and which makes no array.
 
-    Counting is atomic, and for a tuple of arrays it costs a hundred times as much as a step of the simulator.
+    So it need not count references to the arrays that it is given. Counting is atomic, and for a tuple of
+    arrays it costs a hundred times as much as a step of the simulator.
     """
     return cast(Function, numba.njit(function, error_model="numpy", forceinline=True, _nrt=False))
 
@@ -69,33 +67,6 @@ def kernel_files() -> list[Path]:
     return [*found, _PACKAGE / "environment" / "signal.py"]
 
 
-class _ForgivingCache:
-    """numba's cache, except that a damaged file or a full disk costs a compilation and nothing more."""
-
-    def __init__(self, cache: Any) -> None:
-        self._cache = cache
-        cache._cache_file = _LabelledEntries(cache._cache_file)
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._cache, name)
-
-    def load_overload(self, *arguments: Any, **keywords: Any) -> Any:
-        try:
-            return self._cache.load_overload(*arguments, **keywords)
-        except Exception:  # unpickling a damaged file can raise anything
-            return None
-
-    def save_overload(self, *arguments: Any, **keywords: Any) -> None:
-        with contextlib.suppress(Exception):
-            try:
-                self._cache.save_overload(*arguments, **keywords)
-            except OSError:  # no room: what is there already stays good
-                return
-            except Exception:  # a damaged index, which flushing replaces
-                self._cache.flush()
-                self._cache.save_overload(*arguments, **keywords)
-
-
 class _LabelledEntries:
     """numba's files, with each signature's code stored under its own label.
 
@@ -110,7 +81,10 @@ class _LabelledEntries:
         self._files.save(key, {key: code})
 
     def load(self, key: Any) -> Any:
-        return (self._files.load(key) or {}).get(key)
+        try:
+            return (self._files.load(key) or {}).get(key)
+        except Exception:  # unpickling a damaged file can raise anything
+            self.flush()  # a new index, since a damaged one could never be added to
 
 
 def _interpreted(function: Function) -> Function:
@@ -137,56 +111,31 @@ NOTE = (
 )
 
 
-def listen() -> None:
-    """Show the note whenever a function of this package is compiled, and not merely loaded."""
-    event.register("numba:compile", _Listener())
-
-
 class _Listener(event.Listener):  # type: ignore[misc]
-    """numba compiles under a lock, so these calls never overlap, whichever threads make them."""
+    """Shows the note while a function of this package is compiled, and not merely loaded.
 
-    def __init__(self) -> None:
-        self._depth = 0
-        self._printed = False
-        self._cell: int | None = None
-        self._display_id = ""
+    numba compiles under a lock, so these calls never overlap, whichever threads make them; but they nest.
+    """
+
+    _outermost: Any = None
+    _line = CellLine()
+    _printed = False
 
     def on_start(self, happening: Any) -> None:
-        if _is_ours(happening):
-            self._depth += 1
-            if self._depth == 1:
-                self._show()
+        is_ours = str(happening.data["dispatcher"].py_func.__module__).startswith(_PACKAGE.name)
+        # A pool's workers say nothing: what they write would land in their parent's cell.
+        if is_ours and self._outermost is None and multiprocessing.parent_process() is None:
+            self._outermost = happening.data
+            if in_notebook():
+                self._line.write(NOTE)
+            elif not self._printed:
+                self._printed = True
+                print(NOTE, file=sys.stderr, flush=True)
 
     def on_end(self, happening: Any) -> None:
-        if _is_ours(happening):
-            self._depth -= 1
-            if self._depth == 0 and (shell := _kernel_shell()):
-                self._publish(shell, {})
-
-    def _show(self) -> None:
-        # In a notebook it is a display that vanishes, since nbgrader fails a cell that writes to stderr.
-        if shell := _kernel_shell():
-            self._publish(shell, {"text/plain": NOTE})
-        elif not self._printed:
-            self._printed = True
-            print(NOTE, file=sys.stderr, flush=True)
-
-    def _publish(self, shell: Any, bundle: dict[str, str]) -> None:
-        new = bool(bundle) and self._cell != shell.execution_count
-        if new:
-            self._cell, self._display_id = shell.execution_count, uuid.uuid4().hex
-        shell.display_pub.publish(bundle, transient={"display_id": self._display_id}, update=not new)
+        if happening.data is self._outermost:
+            self._outermost = None
+            self._line.write("")
 
 
-def _is_ours(happening: Any) -> bool:
-    """A pool's workers say nothing: what they write would land in their parent's cell."""
-    module = happening.data["dispatcher"].py_func.__module__ or ""
-    return module.partition(".")[0] == __name__.partition(".")[0] and multiprocessing.parent_process() is None
-
-
-def _kernel_shell() -> Any:
-    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
-    return shell if hasattr(shell, "kernel") else None
-
-
-listen()
+event.register("numba:compile", _Listener())

@@ -1,20 +1,24 @@
-"""The progress bar of long work, and silencing it."""
+"""The progress bar of long work, where it is written, and silencing it."""
 
-import contextlib
+import io
 import multiprocessing
 import os
 import sys
 import threading
 import time
-from collections.abc import Iterator
+import uuid
+import warnings
+from collections.abc import Callable
+from contextlib import AbstractContextManager
 from contextvars import ContextVar
-from typing import Any, ClassVar
+from typing import Any
 
 from tqdm import tqdm
 
-from .threads import checkpoint
+from .threads import checkpoint, holding
 
 _HIDDEN = ContextVar("bars_hidden", default=False)
+_QUIET = ContextVar("warnings_hidden", default=False)
 _LOG_SECONDS = 60.0
 
 
@@ -44,101 +48,79 @@ def progress_bar(label: str, total: float, *, delay: float = 2.0) -> "tqdm[Any]"
     )
 
 
-@contextlib.contextmanager
-def without_bars() -> Iterator[None]:
-    """Within this, the thread's bars show nothing; they still count, and still stop at a checkpoint."""
-    token = _HIDDEN.set(True)
-    try:
-        yield
-    finally:
-        _HIDDEN.reset(token)
-
-
 def _destination() -> Any:
     """Where a bar writes; None is the terminal."""
     switched_off = os.environ.get("POPSWITCH_PROGRESS", "").strip().lower() in ("0", "off", "no", "false")
     if switched_off or _HIDDEN.get() or sys.stderr is None:
-        return _Nowhere()
-    if _in_running_cell():
-        return _CellLine()
-    return None if getattr(sys.stderr, "isatty", bool)() else _LogLines()
+        return io.StringIO()  # which nobody reads
+    is_cell = threading.current_thread() is threading.main_thread() and not multiprocessing.parent_process()
+    if is_cell and in_notebook():
+        return CellLine()
+    return None if getattr(sys.stderr, "isatty", bool)() else _LOG
 
 
-def _in_running_cell() -> bool:
-    ipython, thread = sys.modules.get("IPython"), threading.current_thread()
-    if ipython is None or not hasattr(ipython.get_ipython(), "kernel"):
-        return False
-    return thread is threading.main_thread() and multiprocessing.parent_process() is None
+def ipython_shell() -> Any:
+    """The running IPython, or None; a script should not pay for importing it."""
+    return sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
 
 
-class _Nowhere:
+def in_notebook() -> bool:
+    return hasattr(ipython_shell(), "kernel")
+
+
+class CellLine:
+    """A line of the running cell's output, which shows what was last written, and vanishes if that is blank.
+
+    On stderr, a cleared line would leave a pink strip, and nbgrader would fail the cell.
+    """
+
     encoding = "utf-8"
 
+    def __init__(self) -> None:
+        self._cell: int | None = None
+        self._display_id = ""
+
     def write(self, text: str) -> None:
-        pass
+        shell, bundle = ipython_shell(), {"text/plain": text.strip()} if text.strip() else {}
+        is_new = bool(bundle) and self._cell != shell.execution_count
+        if is_new:
+            self._cell, self._display_id = shell.execution_count, uuid.uuid4().hex
+        if self._display_id:
+            shell.display_pub.publish(bundle, transient={"display_id": self._display_id}, update=not is_new)
 
-    def flush(self) -> None:
-        pass
 
-
-class _LogLines(_Nowhere):
+class _Log:
     """A log cannot take a line back, so it gets one a minute, however many bars there are."""
 
-    encoding = "ascii"
-    _last: ClassVar[tuple[Any, float]] = (None, 0.0)  # the stream that was written to, and when
+    _stream: Any = None  # the one that was last written to,
+    _written = 0.0  # and when
 
     def write(self, text: str) -> None:
-        stream, written = _LogLines._last
-        if "so far" in text and (stream is not sys.stderr or time.monotonic() - written >= _LOG_SECONDS):
-            _LogLines._last = (sys.stderr, time.monotonic())
+        is_due = self._stream is not sys.stderr or time.monotonic() - self._written >= _LOG_SECONDS
+        if is_due and text.strip():
+            self._stream, self._written = sys.stderr, time.monotonic()
             print(text.strip(), file=sys.stderr, flush=True)
 
 
-class _CellLine(_Nowhere):
-    """A line of a cell's output that can vanish. On stderr, a cleared bar would leave a pink strip."""
-
-    def __init__(self) -> None:
-        self._handle: Any = None
-
-    def write(self, text: str) -> None:
-        bundle = {"text/plain": text.strip()} if text.strip() else {}
-        if self._handle is not None:
-            # `display` drops an empty bundle.
-            publish = sys.modules["IPython"].get_ipython().display_pub.publish
-            publish(bundle, transient={"display_id": self._handle.display_id}, update=True)
-        elif bundle:
-            self._handle = sys.modules["IPython"].display.display(bundle, raw=True, display_id=True)
+_LOG = _Log()
 
 
-class _Muffled:
-    """Stands in for stderr, and drops what the given threads write."""
-
-    def __init__(self, stream: Any) -> None:
-        self.stream = stream
-        self.threads: list[int] = []
-
-    def write(self, text: str) -> Any:
-        return len(text) if threading.get_ident() in self.threads else self.stream.write(text)
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self.stream, name)
+def without_bars() -> AbstractContextManager[None]:
+    """Within this, the thread's bars show nothing; they still count, and still stop at a checkpoint."""
+    return holding(_HIDDEN, True)
 
 
-_SWAPPING = threading.Lock()
+def quiet() -> AbstractContextManager[None]:
+    """Within this, the thread's warnings are not shown. `catch_warnings` would hide every thread's."""
+    if not isinstance(warnings.showwarning, _UnlessQuiet):
+        warnings.showwarning = _UnlessQuiet(warnings.showwarning)
+    return holding(_QUIET, True)
 
 
-@contextlib.contextmanager
-def quiet(*, bars_in_cell: bool = False) -> Iterator[None]:
-    """Keep this thread's progress bars and warnings out of whichever cell is running; others still print."""
-    with _SWAPPING:
-        muffled = sys.stderr if isinstance(sys.stderr, _Muffled) else _Muffled(sys.stderr)
-        muffled.threads.append(threading.get_ident())
-        sys.stderr = muffled
-    try:
-        with contextlib.nullcontext() if bars_in_cell and _in_running_cell() else without_bars():
-            yield
-    finally:
-        with _SWAPPING:
-            muffled.threads.remove(threading.get_ident())
-            if not muffled.threads and sys.stderr is muffled:
-                sys.stderr = muffled.stream
+class _UnlessQuiet:
+    def __init__(self, show: Callable[..., None]) -> None:
+        self._show = show
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> None:
+        if not _QUIET.get():
+            self._show(*arguments, **keywords)

@@ -4,11 +4,23 @@ import math
 import os
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from pathlib import Path
+from typing import Any
 
 from .checks import whole
+
+
+@contextmanager
+def holding(variable: ContextVar[Any], value: Any) -> Iterator[None]:
+    """Within this, the variable has that value in this thread."""
+    token = variable.set(value)
+    try:
+        yield
+    finally:
+        variable.reset(token)
+
 
 # How many threads a simulation uses.
 
@@ -24,14 +36,9 @@ def thread_count(workers: int | None) -> int:
     return _DEFAULT.get() or max(1, min(cores, _quota() or cores, int(asked) if asked.isdigit() else cores))
 
 
-@contextmanager
-def default_workers(workers: int) -> Iterator[None]:
+def default_workers(workers: int) -> AbstractContextManager[None]:
     """What `workers=None` means in this thread, for a while."""
-    token = _DEFAULT.set(workers)
-    try:
-        yield
-    finally:
-        _DEFAULT.reset(token)
+    return holding(_DEFAULT, workers)
 
 
 def _quota() -> int | None:
@@ -52,14 +59,9 @@ class Stopped(KeyboardInterrupt):
     """The work is no longer wanted. Whatever cleans up after an interrupt does so after this too."""
 
 
-@contextmanager
-def stoppable(stop: threading.Event) -> Iterator[None]:
+def stoppable(stop: threading.Event) -> AbstractContextManager[None]:
     """Within this, the thread raises `Stopped` at its first checkpoint after `stop` is set."""
-    token = _SIGNALS.set((*_SIGNALS.get(), stop))
-    try:
-        yield
-    finally:
-        _SIGNALS.reset(token)
+    return holding(_SIGNALS, (*_SIGNALS.get(), stop))
 
 
 def checkpoint() -> None:

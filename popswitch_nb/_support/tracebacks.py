@@ -5,12 +5,14 @@ import sys
 from types import TracebackType
 from typing import Any
 
+from .progress import ipython_shell
+
 _PACKAGE = __name__.partition(".")[0]
 
 
 def shorten_in_notebooks() -> None:
     """IPython has room for one handler of exceptions, so one that is there already stays."""
-    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+    shell = ipython_shell()
     if shell is not None and not shell.custom_exceptions:
         shell.set_custom_exc((TypeError, ValueError, FileNotFoundError), _show)
 

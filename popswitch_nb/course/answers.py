@@ -215,18 +215,13 @@ def _guarded(function: Any) -> Callable[..., Any]:
         try:
             with np.errstate(all="ignore"):
                 result = function(*args, **kwargs)
-        except NotImplementedError:
-            raise _Unanswered from None
         except Exception as error:
-            if "'ellipsis'" in str(error):  # arithmetic on dots that are still to be filled in
+            # Arithmetic on dots that are still to be filled in raises a TypeError that names them.
+            if isinstance(error, NotImplementedError) or "'ellipsis'" in str(error):
                 raise _Unanswered from None
-            shown = _arguments(args, kwargs)
-            raise _Wrong(
-                f"Called with ({shown}), your function raised {type(error).__name__}: {error}"
-            ) from None
+            raise _Wrong(f"{_called(args, kwargs)} raised {type(error).__name__}: {error}") from None
         if result is None and not _is_stub(function):
-            shown = _arguments(args, kwargs)
-            raise _Wrong(f"Called with ({shown}), your function gives nothing back: it needs a `return`.")
+            raise _Wrong(f"{_called(args, kwargs)} gives nothing back: it needs a `return`.")
         _refuse_blank(result)
         return result
 
@@ -241,8 +236,9 @@ def _is_stub(function: Any) -> bool:
     )
 
 
-def _arguments(args: Sequence[Any], kwargs: Mapping[str, Any]) -> str:
-    return ", ".join([*map(_text, args), *(f"{k}={_text(v)}" for k, v in kwargs.items())])
+def _called(args: Sequence[Any], kwargs: Mapping[str, Any]) -> str:
+    shown = [*map(_text, args), *(f"{name}={_text(value)}" for name, value in kwargs.items())]
+    return f"Called with ({', '.join(shown)}), your function"
 
 
 def _text(value: Any) -> str:

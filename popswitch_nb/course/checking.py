@@ -5,6 +5,7 @@ import sys
 from dataclasses import dataclass, field
 from typing import Any
 
+from .._support.progress import ipython_shell
 from . import lessons
 from .answers import Exercise, judge
 
@@ -27,7 +28,7 @@ class Verdict:
         return f"Exercise {self.exercise}: {self.message}"
 
     def _ipython_display_(self) -> None:
-        if self._shown_in_cell != _shell().execution_count:  # `check` has shown it in its own cell
+        if self._shown_in_cell != ipython_shell().execution_count:  # `check` has shown it in its own cell
             self._show()
 
     def _show(self) -> None:
@@ -35,7 +36,7 @@ class Verdict:
         box = f"border-left:4px solid {colour};background:{colour}18;padding:6px 10px"
         text = f'<div style="{box}"><b>{sign} Exercise {self.exercise}.</b> {html.escape(self.message)}</div>'
         metadata = {"popswitch": {"exercise": self.exercise, "status": self.status}}
-        _shell().display_pub.publish({"text/plain": repr(self), "text/html": text}, metadata)
+        ipython_shell().display_pub.publish({"text/plain": repr(self), "text/html": text}, metadata)
 
 
 def check(exercise: str, answer: Any) -> Verdict:
@@ -55,7 +56,7 @@ def check(exercise: str, answer: Any) -> Verdict:
     """
     number = str(exercise).strip()
     status, message = judge(find(number), answer)
-    shell = _shell()
+    shell = ipython_shell()
     verdict = Verdict(number, status, message, shell and shell.execution_count)
     if shell is None:
         print(repr(verdict).encode(encoding := sys.stdout.encoding or "utf-8", "replace").decode(encoding))
@@ -77,8 +78,3 @@ def find(number: str) -> Exercise:
     if number not in known:
         raise ValueError(f"exercise={number!r} has no check; notebook {lesson} checks {', '.join(known)}.")
     return known[number]
-
-
-def _shell() -> Any:
-    """The running IPython, if there is one; a script should not pay for importing it."""
-    return sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None

@@ -2,28 +2,14 @@
 
 import json
 import os
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from .._support.files import fingerprint, read_record, write_whole
-from .documents import strip_solutions
 
 # Records what was written, which tells a file that is out of date from one that the student changed.
 _RECORD = ".popswitch-nb.json"
 _SOLUTION_TAG = b'"solution"'
-
-
-@dataclass(frozen=True)
-class Copied:
-    """The names of the files that were written, and of changed ones that were left alone.
-
-    Without a record of an earlier copy, `kept` may include files that are merely out of date.
-    """
-
-    written: list[str]
-    kept: list[str]
-    had_record: bool
 
 
 def originals() -> Path:
@@ -35,8 +21,8 @@ def originals() -> Path:
     raise FileNotFoundError("this installation has no notebooks; install popswitch-nb again.")
 
 
-def copy_notebooks(folder: Path, *, solutions: bool = True) -> Copied:
-    """Copy the notebooks and their data to `folder`, and never write over a file that was changed.
+def copy_notebooks(folder: Path, *, solutions: bool = True) -> None:
+    """Copy the notebooks and their data to `folder`, and say what was done. A changed file is never replaced.
 
     A folder that was once made without solutions stays without them.
     """
@@ -45,40 +31,43 @@ def copy_notebooks(folder: Path, *, solutions: bool = True) -> Copied:
         raise ValueError(f"{folder} holds the original notebooks; choose another folder.")
     if folder.exists() and not folder.is_dir():
         raise ValueError(f"{folder} is a file; choose a folder.")
-    folder.mkdir(parents=True, exist_ok=True)
     before = _sound_record(folder)
-    solutions = solutions and (before["solutions"] if "solutions" in before else _has_solutions(folder))
-    hashes = dict(before.get("files", {}))
-    written, kept, contents = [], [], {}
+    with_solutions = solutions and (before["solutions"] if "solutions" in before else _has_solutions(folder))
+    hashes, kept, contents = dict(before.get("files", {})), [], {}
     for path in sorted(source.rglob("*")):
         relative = path.relative_to(source)
         if not path.is_file() or any(part.startswith((".", "__")) for part in relative.parts):
             continue
-        name, target, content = relative.as_posix(), folder / relative, _content(path, solutions)
+        name, target, content = relative.as_posix(), folder / relative, _content(path, with_solutions)
         present = fingerprint(target.read_bytes()) if target.exists() else None
-        if present not in (None, fingerprint(content), hashes.get(name), fingerprint(path.read_bytes())):
-            kept.append(name)
-            continue
         if present != fingerprint(content):
-            if present and not os.access(target, os.W_OK):  # its owner has protected it
+            is_ours = present in (hashes.get(name), fingerprint(path.read_bytes()))
+            if present and not (is_ours and os.access(target, os.W_OK)):  # changed, or protected by its owner
                 kept.append(name)
                 continue
-            target.parent.mkdir(parents=True, exist_ok=True)
             contents[target] = content
-            written.append(name)
         hashes[name] = fingerprint(content)
-    record = {"solutions": solutions, "files": hashes}
+    count, record = len(contents), {"solutions": with_solutions, "files": hashes}
     if record != before:
         contents[folder / _RECORD] = json.dumps(record, indent=1).encode()
     write_whole(contents)  # half a notebook would pass for one that the student changed
-    return Copied(written, kept, "files" in before)
+
+    done = f"Copied {count} file{'s' * (count > 1)}" if count else "Nothing to copy"
+    print(f"{done} to {folder}.")
+    if kept:
+        warning = "" if solutions else ", with any solutions in them"
+        print(f"Kept your changed files{warning}: {', '.join(kept)}. Remove one to get it afresh.")
+        if "files" not in before:
+            print(f"The folder's record, {_RECORD}, was missing or damaged, so some may only be old.")
 
 
 def _content(path: Path, solutions: bool) -> bytes:
+    """The file, or a notebook without its cells tagged "solution"."""
     if solutions or path.suffix != ".ipynb":
         return path.read_bytes()
     notebook = json.loads(path.read_bytes())
-    strip_solutions(notebook)
+    notebook["cells"] = [c for c in notebook["cells"] if "solution" not in c["metadata"].get("tags", [])]
+    notebook["metadata"].pop("popswitch", None)
     return (json.dumps(notebook, indent=1, ensure_ascii=False) + "\n").encode()
 
 

@@ -5,8 +5,7 @@ from typing import Any
 
 from .any_model import explore
 from .kit import Explorer
-from .kit.look import axes, style
-from .kit.still import show
+from .kit.look import axes, show, style
 
 _OWN = (Explorer, axes, explore, show, style)
 

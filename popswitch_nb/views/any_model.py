@@ -6,22 +6,23 @@ survival curve. Each is drawn as it comes, and one that refuses leaves the other
 
 import contextlib
 import functools
-from collections.abc import Callable
-from typing import Any
+import math
+import numbers
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .. import deterministic, exact, simulate, theory
-from .._support import Floats, Ints
+from .._support import Floats, Ints, checks
 from ..environment import Environment
 from ..environment.forcing import forcing_of
-from ..model import Model, Network
+from ..model import Model, Network, Verhulst
 from ..model.kinetics import Kinetics
 from ..model.thresholds import SWITCHED, Level
 from ..simulate.sampler import affordable, budget
 from . import kit
-from .kit.look import style
-from .knobs import HORIZON, Knobs, slider
 
 _DISTRIBUTION, _SURVIVAL = 1, 2  # panels
 _SHOWN, _COUNTED, _FEWEST = 3, 400, 20  # runs
@@ -52,14 +53,25 @@ def explore(model: Model, env: Environment | None = None, **ranges: Any) -> kit.
         numbered: `amplitude_1`, `amplitude_2`.
     """
     ends = Kinetics(model, forcing_of(env).influences).has_threshold
-    knobs, t = Knobs(model, env, ranges), _first_horizon(model, env)
-    span = ranges.get(HORIZON, (t / 100, t * 100))
-    if (horizon := slider(HORIZON, t, "time shown", span)).low <= 0:
+    parts = [model, *(env._parts if env else ())]
+    knobs, sliders = _knobs(parts, ranges), []
+    for name, knob in knobs.items():
+        span = ranges.get(name, _usual_range(knob, model))
+        is_count = knob.argument in _COUNTS and not knob.usual
+        sliders.append(_slider(name, knob.value, knob.meaning, span, whole=is_count))
+
+    def environment(v: kit.Values) -> Any:
+        first, *others = (_turned(parts, knobs, v, part) for part in range(1, len(parts)))
+        return sum(others, first)
+
+    t = _first_horizon(model, env)
+    span = ranges.get(_HORIZON, (t / 100, t * 100))
+    if (horizon := _slider(_HORIZON, t, "time shown", span)).low <= 0:
         raise ValueError(f"horizon={span!r} includes no time at all; choose low > 0.")
-    horizon = slider(HORIZON, min(max(t, horizon.low), horizon.high), "time shown", span)
+    horizon = _slider(_HORIZON, min(max(t, horizon.low), horizon.high), "time shown", span)
 
     species = _essential(model).species
-    plane, survival = len(species) == 2, _Survival(earliest=horizon.value / 100)
+    plane, earliest = len(species) == 2, horizon.value / 100
     title = "Distribution at the horizon"
     panels = [
         kit.Panel("t, time", _count(model.species), title="Runs", ylim=(0, None)),
@@ -73,16 +85,16 @@ def explore(model: Model, env: Environment | None = None, **ranges: Any) -> kit.
     if ends:
         limits = (-0.03, 1.03)
         panels.append(kit.Panel("t, time", "survival", title="Not yet switched", xlog=True, ylim=limits))
-        slow += [_probabilities, survival.exact]
-        button.append(survival.simulated)
+        slow += [_probabilities, functools.partial(_survival, earliest)]
+        button.append(functools.partial(_simulated_survival, earliest))
     return kit.Explorer(
         alt="A few runs against time, and the exact and the simulated distribution at their end"
         + ", in the plane of two species with its fixed points and the most likely escape" * plane
         + (", over the probability that a run has not yet switched." if ends else "."),
-        controls=[*knobs.sliders, horizon],
+        controls=[*sliders, horizon],
         panels=panels,
-        model=knobs.model,
-        env=knobs.env,
+        model=lambda v: _turned(parts, knobs, v, 0),
+        env=environment if env else None,
         fast=_guides,
         slow=slow,
         button=button,
@@ -114,6 +126,93 @@ def _essential(model: Model) -> Model:
 
 def _columns(model: Model, species: tuple[str, ...]) -> list[int]:
     return [model.species.index(name) for name in species]
+
+
+# A slider for each parameter of the model and of its environment, and both at the sliders' values.
+
+_HORIZON = "horizon"
+_TAKEN = {"model", "env", "seed", _HORIZON}
+_SHAPE = ("amplitude", "omega", "duration", "std", "correlation_time")
+_ON_REQUEST = ("phase", "onset", "period", "levels", "start", "threshold")
+_COUNTS = ("levels", "start", "threshold")
+_SCALES = ("omega", "correlation_time")
+
+
+class _Knob(NamedTuple):
+    """An argument of a part of the problem. Part 0 is the model, and the others make up the environment."""
+
+    part: int
+    argument: str
+    value: float
+    meaning: str
+    usual: bool
+
+
+def _knobs(parts: Sequence[Any], ranges: Mapping[str, Any]) -> dict[str, _Knob]:
+    """The usual knobs, and those that `ranges` asks for, by the names of their sliders."""
+    knobs = [_Knob(0, name, value, "parameter", True) for name, value in parts[0].parameters.items()]
+    knobs += [_Knob(0, name, getattr(parts[0], name), "count", False) for name in ("start", "threshold")]
+    for i, part in enumerate(parts[1:], start=1):
+        meaning = type(part).__name__ + (f" on {part.on}" if part.on else "")
+        arguments = [name for name in (*_SHAPE, *_ON_REQUEST) if name in part._shown()]
+        knobs += [_Knob(i, name, getattr(part, name), meaning, name in _SHAPE) for name in arguments]
+    knobs = [knob for knob in knobs if isinstance(knob.value, numbers.Real) and math.isfinite(knob.value)]
+
+    # A name that is used twice gains its part's number, and one that the explorer needs gains a _.
+    uses, named = Counter(knob.argument for knob in knobs), {}
+    for knob in knobs:
+        name = f"{knob.argument}_{knob.part}" if knob.part and uses[knob.argument] > 1 else knob.argument
+        while name in _TAKEN or name in named or name.startswith("_"):
+            name = f"{name.lstrip('_') or 'parameter'}_"
+        named[name] = knob
+    known = [*named, _HORIZON]
+    for name in ranges:
+        if name not in known:
+            hint = checks.nearest_name(name, known)
+            raise TypeError(f"{name}={ranges[name]!r} fits no parameter; choose from {known}.{hint}")
+    return {name: knob for name, knob in named.items() if knob.usual or name in ranges}
+
+
+def _turned(parts: Sequence[Any], knobs: Mapping[str, _Knob], v: kit.Values, part: int) -> Any:
+    """One part at the sliders' values."""
+    changes = {}
+    for name, knob in knobs.items():
+        if knob.part == part and (value := getattr(v, name)) != knob.value:
+            stays_whole = isinstance(knob.value, int) and value == int(value)
+            changes[knob.argument] = int(value) if stays_whole else value
+    try:
+        return parts[part].replace(**changes) if changes else parts[part]
+    except ValueError as error:  # a slider may well reach values at which there is no such model
+        raise kit.Refusal(str(error)) from None
+
+
+def _usual_range(knob: _Knob, model: Model) -> tuple[float, float]:
+    x = knob.value
+    if knob.part and knob.argument in _SCALES:
+        return x / 10, x * 10
+    if x == 0:
+        return 0, 1
+    if knob.part and knob.argument in ("amplitude", "std"):
+        return min(0, 2 * x), max(0, 2 * x)
+    if knob.argument == "f0" and isinstance(model, Verhulst):
+        return x / 2, min(1.5 * x, max(x, 0.49))
+    return min(x / 2, 1.5 * x), max(x / 2, 1.5 * x)
+
+
+def _slider(name: str, value: float, meaning: str, span: Any, *, whole: bool = False) -> kit.Slider:
+    """Round stops over `span`: (low, high), on a log scale if that is two decades, or (low, high, step)."""
+    if isinstance(span, str | Mapping) or not hasattr(span, "__len__") or len(span) not in (2, 3):
+        raise TypeError(f"{name}={span!r} is not a range; give {name}=(low, high) or (low, high, step).")
+    low, high, *given = (checks.whole(name, x) if whole else checks.number(name, x) for x in span)
+    if low >= high or (given and not (high - low) / 1000 <= given[0] <= high - low):
+        raise ValueError(
+            f"{name}={span!r} is not a range; choose low < high, and a step that gives 1 to 1,000 moves."
+        )
+    label = f"{name}, {meaning}"
+    if not given and 0 < 100 * low <= high * (1 + 1e-9) and value > 0:
+        return kit.Slider(name, value, label, low, high, log=True)
+    step = given[0] if given else 10.0 ** math.floor(math.log10((high - low) / 20))
+    return kit.Slider(name, value, label, low, high, step=max(1, round(step)) if whole else step)
 
 
 # How long to watch a model of which nothing is known.
@@ -164,14 +263,15 @@ def _guides(v: kit.Values) -> kit.Marks:
         yield kit.VLine(v.horizon, label="horizon", panel=_SURVIVAL)
 
 
+def _afforded(simulation: Callable[..., Any], v: kit.Values, most: int, fewest: int, **times: Any) -> Any:
+    """A simulation of as many runs as there is time for."""
+    run = functools.partial(simulation, v.model, v.env, seed=v.seed, **times)
+    return affordable(lambda runs: run(runs=runs), seconds=_SECONDS, most=most, fewest=fewest)
+
+
 def _paths(v: kit.Values, t: Floats, most: int, fewest: int) -> Ints:
-    """n[run, time, species] of as many runs as there is time for."""
-    found = affordable(
-        lambda runs: simulate.paths(v.model, v.env, t=t, runs=runs, seed=v.seed),
-        seconds=_SECONDS,
-        most=most,
-        fewest=fewest,
-    )
+    """n[run, time, species]."""
+    found = _afforded(simulate.paths, v, most, fewest, t=t)
     return np.reshape(found.n, (-1, len(t), len(v.model.species)))
 
 
@@ -200,7 +300,7 @@ def _rate_equation(v: kit.Values) -> kit.Marks:
 def _colour(v: kit.Values, name: str) -> dict[str, Any]:
     """Several species are told apart by colour, and a single one has the course's colours."""
     meaning = _COLOURS[v.model.species.index(name) % len(_COLOURS)]
-    return {"color": style(meaning)["color"]} if v.model.species[1:] else {}
+    return {"color": kit.style(meaning)["color"]} if v.model.species[1:] else {}
 
 
 # The distribution at the horizon.
@@ -280,14 +380,16 @@ def _ways_down(v: kit.Values) -> kit.Marks:
 
 def _way_over(v: kit.Values) -> kit.Marks:
     model: Any = _essential(v.model)
-    if model.stable_points and model.fixed_points[1:]:  # or there is nothing to escape from, or to
+    if not model.fixed_points[1:] and not Kinetics(model).has_threshold:
+        return  # there is nothing to escape to
+    try:
         path = theory.escape_path(model)
-        yield kit.Line(*path.q.T, style="theory", label="way over", panel=_DISTRIBUTION)
-        yield kit.Number("action", path.action, label="action of the way over")
-        if Kinetics(model).switched(np.ceil(path.q[:-1])).any():
-            yield kit.Caption(
-                "Runs switch before the end of the way over, so they need less than its action."
-            )
+    except kit.Refusal as refusal:
+        raise kit.Refusal(f"the way over. {refusal}") from None
+    yield kit.Line(*path.q.T, style="theory", label="way over", panel=_DISTRIBUTION)
+    yield kit.Number("action", path.action, label="action of the way over")
+    if Kinetics(model).switched(np.ceil(path.q[:-1])).any():
+        yield kit.Caption("Runs switch before the end of the way over, so they need less than its action.")
 
 
 # When runs switch.
@@ -301,41 +403,37 @@ def _probabilities(v: kit.Values) -> kit.Marks:
             yield kit.Number(f"probability_{name}", chance, label=f"P({name} by then)")
 
 
-class _Survival:
-    """The exact and the simulated curve, up to several mean times or, failing that, to the horizon."""
-
-    def __init__(self, earliest: float) -> None:
-        self._earliest = earliest
-        self._mean_time = functools.lru_cache(1)(_mean_time)
-
-    def exact(self, v: kit.Values) -> kit.Marks:
-        if isinstance(mean_time := self._mean_time(v.model, v.env), float):
-            yield kit.Number("mean_time", mean_time, label="exact mean time")
-        t, survival = self._curve(v, lambda t: exact.survival(v.model, v.env, t=t))
-        yield kit.Line(t, survival, style="exact", label="exact", series="exact survival", panel=_SURVIVAL)
-        if isinstance(mean_time, kit.Refusal):
-            raise kit.Refusal(f"the mean time. {mean_time}")
-
-    def simulated(self, v: kit.Values) -> kit.Marks:
-        def share(t: Floats) -> Any:
-            runs = functools.partial(simulate.first_passage, v.model, v.env, t_max=t[-1], seed=v.seed)
-            found = affordable(lambda n: runs(runs=n), seconds=_SECONDS, most=_COUNTED, fewest=_FEWEST)
-            return found.survival(t)
-
-        how: dict[str, Any] = {"label": "simulation", "panel": _SURVIVAL, "look": {"lw": 4, "alpha": 0.6}}
-        yield kit.Line(*self._curve(v, share), style="simulation", series="simulated survival", **how)
-
-    def _curve(self, v: kit.Values, survival: Callable[[Floats], Any]) -> tuple[Floats, Any]:
-        def up_to(end: float) -> tuple[Floats, Any]:
-            t = np.geomspace(min(self._earliest, end / 100), end, 120)
-            return t, survival(t)
-
-        if isinstance(mean_time := self._mean_time(v.model, v.env), float):
-            with contextlib.suppress(kit.Refusal):  # so far ahead, perhaps
-                return up_to(6 * mean_time)
-        return up_to(v.horizon)
+def _survival(earliest: float, v: kit.Values) -> kit.Marks:
+    if isinstance(mean_time := _mean_time(v.model, v.env), float):
+        yield kit.Number("mean_time", mean_time, label="exact mean time")
+    t, survival = _curve(earliest, v, lambda t: exact.survival(v.model, v.env, t=t))
+    yield kit.Line(t, survival, style="exact", label="exact", series="exact survival", panel=_SURVIVAL)
+    if isinstance(mean_time, kit.Refusal):
+        raise kit.Refusal(f"the mean time. {mean_time}")
 
 
+def _simulated_survival(earliest: float, v: kit.Values) -> kit.Marks:
+    def share(t: Floats) -> Any:
+        return _afforded(simulate.first_passage, v, _COUNTED, _FEWEST, t_max=t[-1]).survival(t)
+
+    how: dict[str, Any] = {"label": "simulation", "panel": _SURVIVAL, "look": {"lw": 4, "alpha": 0.6}}
+    yield kit.Line(*_curve(earliest, v, share), style="simulation", series="simulated survival", **how)
+
+
+def _curve(earliest: float, v: kit.Values, survival: Callable[[Floats], Any]) -> tuple[Floats, Any]:
+    """From `earliest`, up to several mean times or, failing that, to the horizon."""
+
+    def up_to(end: float) -> tuple[Floats, Any]:
+        t = np.geomspace(min(earliest, end / 100), end, 120)
+        return t, survival(t)
+
+    if isinstance(mean_time := _mean_time(v.model, v.env), float):
+        with contextlib.suppress(kit.Refusal):  # so far ahead, perhaps
+            return up_to(6 * mean_time)
+    return up_to(v.horizon)
+
+
+@functools.lru_cache(1)  # both curves need it
 def _mean_time(model: Model, env: Environment | None) -> float | kit.Refusal:
     try:
         return float(exact.mean_time(model, env))

@@ -13,9 +13,7 @@ from .._support import Floats
 from ..data import Observed
 from ..environment import Environment, Tabulated, Waveform
 from ..model import Model
-from .kit.look import dress, new_figure, pretty, style
-
-_LEGEND: dict[str, Any] = {"fontsize": 9.5, "framealpha": 0.85, "edgecolor": "none"}
+from .kit.look import LEGEND, dress, new_figure, pretty, style
 
 
 def fit_figure(
@@ -42,7 +40,7 @@ def fit_figure(
             look = style("simulation", linewidth=2.5, drawstyle="steps-post")
             ax.plot(steps, data.survival(steps), **look, label="data")
         ax.plot(t, exact.survival(model, env, t=t), **style("exact", linewidth=1.2), label="fit")
-    figure.axes[0].legend(**_LEGEND)
+    figure.axes[0].legend(**LEGEND)
     return figure
 
 

@@ -35,7 +35,7 @@ def explorer_slider():
         fast=layer,
     )
     explorer._alive().show()  # so that keeping the saved copy up to date is counted
-    return explorer._live.form.inputs["f0"], explorer._live.canvas
+    return explorer._live.form.inputs["f0"]
 
 
 def interact_slider():
@@ -70,16 +70,13 @@ def seconds_per_step(slider):
 def main():
     InteractiveShell.instance()  # there must be a shell before its output can be captured
     with capture_output() as captured:
-        (ours, canvas), plain = explorer_slider(), interact_slider()
+        ours, plain = explorer_slider(), interact_slider()
         rounds = [(seconds_per_step(ours), seconds_per_step(plain)) for _ in range(ROUNDS)]
-    frames = ROUNDS * len(STEPS)
     pictures = [output.data for output in captured.outputs if "image/png" in output.data]
     assert any("text/html" not in data for data in pictures), "interact drew nothing"
     fast, slow = np.mean(rounds, axis=0)
     print(f"interact  {1000 * slow:6.1f} ms of CPU a step")
-    print(
-        f"explorer  {1000 * fast:6.1f} ms, including {canvas.full_redraws - 1} full redraws in {frames} steps"
-    )
+    print(f"explorer  {1000 * fast:6.1f} ms, including the full redraws when an axis moves")
     print(f"ratio     {slow / fast:6.1f}")
 
 

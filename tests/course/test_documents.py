@@ -1,4 +1,6 @@
-from popswitch_nb.course.documents import WIDGET_VIEW, before_save, source_hash
+from stamps import source_hash
+
+from popswitch_nb.course.documents import WIDGET_VIEW, before_save
 
 
 def saved(*bundles):

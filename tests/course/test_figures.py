@@ -12,7 +12,7 @@ from views import samples
 
 import popswitch_nb as ps
 from popswitch_nb.__main__ import main
-from popswitch_nb.course import figure_files
+from popswitch_nb.course import figures
 from popswitch_nb.views import kit
 
 CAPTIONS = {
@@ -71,7 +71,7 @@ def test_the_command_writes_one_figure_with_its_numbers(tmp_path):
 
 
 def test_the_command_replaces_its_own_files_until_one_of_them_is_changed(tmp_path, monkeypatch, capsys):
-    monkeypatch.setattr(figure_files, "figure", lambda *_, **__: samples.decay())
+    monkeypatch.setattr(figures, "figure", lambda *_, **__: samples.decay())
     monkeypatch.setattr(kit.Explorer, "_figure", lambda *_: Figure((1, 1)))
     command = ["figures", str(tmp_path), "--only", "1"]
     assert main(command) == main([*command, "--seed", "2"]) == 0

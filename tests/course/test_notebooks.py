@@ -7,10 +7,10 @@ from pathlib import Path
 
 import nbformat
 import pytest
+from stamps import source_hash
 
 import popswitch_nb as ps
 from popswitch_nb.course import checking
-from popswitch_nb.course.documents import source_hash, tags
 
 FOLDER = Path(__file__).parents[2] / "notebooks"
 MAX_BYTES = 1_000_000
@@ -33,6 +33,10 @@ def prose(path):
 
 def is_explorer(output):
     return output.get("metadata", {}).get("popswitch", {}).get("explorer")
+
+
+def tags(cell):
+    return cell.metadata.get("tags", [])
 
 
 def checks(path):

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from stamps import stamp_pictures
 from stored_outputs import differences
 
 import popswitch_nb as ps
@@ -57,6 +58,7 @@ def test_a_picture_is_stale_once_a_curve_has_moved(draw, monkeypatch):
         draw(y, caption)
         return shown
 
+    stamp_pictures(monkeypatch.setattr)
     y = np.array([1e-6, 1e-3, 1.0])
     stored = outputs(y)
     assert not differences(stored, outputs(y * (1 + 1e-5)))

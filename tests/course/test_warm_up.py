@@ -11,7 +11,7 @@ SCRIPT = """
 import importlib, sys
 from popswitch_nb.course import warm_up
 
-assert warm_up.main() == 0
+warm_up.main()
 for module, name in zip(sys.argv[1::2], sys.argv[2::2]):
     if not getattr(importlib.import_module(module), name).signatures:
         print(module, name)

@@ -3,7 +3,7 @@
 import pytest
 from views.driving import EXPLORERS, FIGURES, ends_together, visit
 
-WITH_A_BUTTON = [make for make in EXPLORERS if make()._scene.has_button]
+WITH_A_BUTTON = [make for make in EXPLORERS if make()._scene.button]
 
 
 @pytest.mark.parametrize("make", WITH_A_BUTTON, ids=lambda make: make.__name__)

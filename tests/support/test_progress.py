@@ -2,7 +2,6 @@
 
 import contextlib
 import io
-import sys
 import threading
 import warnings
 
@@ -67,13 +66,13 @@ def test_a_hidden_bar_still_stops_its_work():
             written(Terminal())
 
 
-def test_only_the_quiet_thread_is_silenced(capsys):
-    before = sys.stderr
-    with quiet():
-        progress_bar("bar", 1, delay=0).close()
-        print(warnings.formatwarning("hush", UserWarning, "", 1), file=sys.stderr)
-        other = threading.Thread(target=lambda: print("heard", file=sys.stderr))
-        other.start()
-        other.join()
-    assert capsys.readouterr().err == "heard\n"
-    assert sys.stderr is before
+def test_only_the_quiet_thread_is_silenced():
+    with warnings.catch_warnings(record=True) as shown:
+        warnings.simplefilter("always")
+        with quiet():
+            warnings.warn("hush", stacklevel=1)
+            other = threading.Thread(target=warnings.warn, args=["heard"])
+            other.start()
+            other.join()
+        warnings.warn("heard again", stacklevel=1)
+    assert [str(warning.message) for warning in shown] == ["heard", "heard again"]

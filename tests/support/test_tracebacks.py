@@ -29,7 +29,7 @@ def test_a_slip_shows_the_readers_lines_and_none_of_ours(shell, capsys):
 
 
 def test_the_whole_traceback_is_shown_on_request_and_for_an_accident(shell, capsys):
-    accident = "from popswitch_nb.course.documents import source_hash\nsource_hash(None)"
+    accident = "from popswitch_nb.course.documents import before_save\nbefore_save(None)"
     assert "documents.py" in shown(shell, capsys, accident)
     shell.run_line_magic("xmode", "Verbose")
     assert "birth_death.py" in shown(shell, capsys, SLIP)

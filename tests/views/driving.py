@@ -35,7 +35,6 @@ def keep_fast_layers(explorer):
     scene = explorer._scene
     scene.layers = [layer for layer in scene.layers if layer[0] == "fast"]
     scene.layers.append(("fast", lambda v: [kit.HLine(1.0)]))  # an explorer may have slow layers only
-    scene._results = [None] * len(scene.layers)
 
 
 def ends(control):
@@ -46,13 +45,13 @@ def ends(control):
 def ends_in_turn(explorer):
     """The first setting, and then one control at a time at each end, or at each choice."""
     first = explorer.values
-    moves = [(name, x) for name, control in explorer._controls.items() for x in ends(control)]
+    moves = [(name, x) for name, control in explorer._scene.named.items() for x in ends(control)]
     return [first, *(first | {name: x} for name, x in moves if x != first[name])]
 
 
 def ends_together(explorer):
     """The fewest settings that reach each end and each choice. Neighbours go to opposite ends."""
-    every = list(enumerate((name, ends(control)) for name, control in explorer._controls.items()))
+    every = list(enumerate((name, ends(control)) for name, control in explorer._scene.named.items()))
     longest = max(len(options) for _, (_, options) in every)
     return [{name: x[(i + k) % len(x)] for i, (name, x) in every} for k in range(longest)]
 
@@ -65,6 +64,6 @@ def visit(explorer, plan, *, simulate):
         assert explorer.set(**settings[0]).widget is not None
         for setting in settings:
             explorer.set(**setting)
-            if simulate and explorer._scene.has_button and not explorer._scene.follow:
+            if simulate and explorer._scene.button and not explorer._scene.follow:
                 explorer.simulate()
             assert_sound(explorer)

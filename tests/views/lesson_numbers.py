@@ -10,7 +10,6 @@ def without_button(explorer):
     """The explorer with its costly simulations left out."""
     scene = explorer._scene
     scene.layers = [layer for layer in scene.layers if layer[0] != "button"]
-    scene._results = [None] * len(scene.layers)
     return explorer
 
 

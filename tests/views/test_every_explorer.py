@@ -34,8 +34,8 @@ def test_public_names_are_unique_and_every_explorer_is_decorated():
 @every_explorer
 def test_the_first_picture_is_described_and_its_arguments_reach_the_controls(make):
     explorer = make()
-    assert make.__doc__ and len(explorer._design.alt.split()) >= 8
-    for name, control in explorer._controls.items():
+    assert make.__doc__ and len(explorer._scene.alt.split()) >= 8
+    for name, control in explorer._scene.named.items():
         if make in FIGURES:  # they take **first_values, which their docstring lists
             (row,) = re.findall(rf"^ +{make.args[0]}  +.*", make.__doc__, re.MULTILINE)
             assert name in row.replace(",", "").split()
@@ -61,5 +61,5 @@ def test_fast_layers_survive_all_sliders_at_their_ends_at_once(make):
     explorer, rng = make(), np.random.default_rng(0)
     keep_fast_layers(explorer)
     for _ in range(8):
-        explorer.set(**{name: c.options()[rng.choice([0, -1])] for name, c in explorer._controls.items()})
+        explorer.set(**{name: c.options()[rng.choice([0, -1])] for name, c in explorer._scene.named.items()})
         assert_sound(explorer)

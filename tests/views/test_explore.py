@@ -65,17 +65,21 @@ def test_the_plane_of_a_switch_has_its_fixed_points_and_both_ways():
         assert "before the end" in ps.views.explore(explorer.model.replace(threshold={"A": 20})).caption
 
 
-def test_an_epidemic_is_answered_and_drawn_without_its_recovered():
+def test_an_epidemic_is_answered_and_drawn_without_its_recovered(monkeypatch):
     reactions = [("0 -> S", 10), ("S + I -> 2 I", "3 * S * I / 100"), ("I -> R", "I")]
     reactions += [(f"{name} -> 0", f"0.1 * {name}") for name in "SIR"]
     explorer = ps.views.explore(ps.Network(reactions, start={"S": 95, "I": 5, "R": 0}, threshold={"I": 0}))
-    scene = explorer.set(horizon=1)._scene
-    for _ in scene.steps("slow"):  # as far as the mean time: the survival curve takes some seconds more
-        if "mean_time" in (marks := {getattr(mark, "name", ""): mark for mark in scene.marks()}):
-            break
-    assert marks["mean_time"].value == pytest.approx(11.7692, rel=1e-4)
-    assert [marks["stable"].x, marks["stable"].y] == pytest.approx([110 / 3, 19 / 3.3])
-    assert {"runs, R", "exact distribution", "way down"} <= set(marks)
+    monkeypatch.setattr(ps.exact, "survival", lambda model, env, t: 0 * t)  # it takes some seconds more
+    assert explorer.set(horizon=1).numbers["mean_time"] == pytest.approx(11.7692, rel=1e-4)
+    assert series(explorer, "stable")[["x", "y"]].iloc[0].tolist() == pytest.approx([110 / 3, 19 / 3.3])
+    assert {"runs, R", "exact distribution", "way down"} <= set(explorer.table.series)
+
+
+def test_a_way_over_that_the_theory_does_not_find_gets_its_reason():
+    reactions = [("0 -> A", 8), ("A -> B", "A"), ("B -> 0", "2 * B")]
+    explorer = ps.views.explore(ps.Network(reactions, start={"A": 8, "B": 4}, threshold={"A": 14}))
+    (note,) = explorer.notes
+    assert note.startswith("the way over. No barrier")
 
 
 def test_each_outcome_has_its_line_and_its_chance():

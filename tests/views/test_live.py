@@ -125,7 +125,7 @@ def test_reset_goes_to_the_first_values_and_the_papers_values_to_the_defaults():
     assert bytes(form(explorer.reset()).image.value) == fresh
 
     explorer = decay(rate=1.0)
-    explorer._design.reset_label = "Paper's values"
+    explorer._scene.reset_label = "Paper's values"
     form(explorer).reset.click()
     assert explorer.numbers == decay().numbers and bytes(form(explorer).image.value) == fresh
 
@@ -166,8 +166,10 @@ def test_a_film_waits_for_a_page_that_is_behind():
         view.frames_seen.value = view.frames_sent.value
         if t == 0.1:
             view.players["t"].click()
-        until(lambda: explorer._live._film_waits)
+        until(lambda t=t: explorer.values["t"] >= t)
+        time.sleep(0.3)  # three frames of a film that did not wait
         assert explorer.values["t"] == t
+    view.pause.click()
 
 
 def test_a_mark_shows_while_the_next_is_computed_and_a_stopped_legend_lists_only_what_is_drawn():
@@ -191,7 +193,7 @@ def test_a_mark_shows_while_the_next_is_computed_and_a_stopped_legend_lists_only
     view = form(explorer)
 
     def legend():
-        return [text.get_text() for text in explorer._live.canvas._axes[0].get_legend().texts]
+        return [text.get_text() for text in explorer._live._canvas._plots[0].ax.get_legend().texts]
 
     view.inputs["a"].value = 2
     until(lambda: "Quick at 2." in view.text.value)

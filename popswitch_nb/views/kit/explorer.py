@@ -5,27 +5,26 @@ import functools
 import inspect
 import io
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ParamSpec, Self
 
 from matplotlib.figure import Figure
 
-from ..._support import checks, quiet
+from ..._support import checks
 from ..._support.files import write_whole
-from .background import kernel_shell, someone_is_watching
+from ..._support.progress import in_notebook
 from .canvas import Canvas
-from .controls import Control, Design
+from .form import request
 from .live import Live
 from .look import DRAWING
-from .marks import Label, Number, Panel, Shape
-from .scene import Layer, Scene, Values
+from .marks import Label, Number, Shape
+from .scene import Scene
 
 if TYPE_CHECKING:
     import pandas
 
 _Arguments = ParamSpec("_Arguments")
-_KINDS = ("fast", "slow", "button")
 
 
 class Explorer:
@@ -34,58 +33,29 @@ class Explorer:
     `values`, `model`, `env`, `numbers`, `caption`, `notes`, `table` and `figure` follow the sliders.
     `set`, `simulate` and `reset` work the controls from code, and `save` writes a file.
 
-    Explorers come from the functions of `popswitch_nb.views`; docs/authoring.md says how to write one.
+    Explorers come from the functions of `popswitch_nb.views`; docs/authoring.md says how to write one, and
+    what its `description` holds: `alt`, `controls`, `panels`, layers, and more.
     """
 
-    def __init__(
-        self,
-        *,
-        alt: str,
-        controls: Sequence[Control],
-        panels: Sequence[Panel],
-        model: Callable[[Values], Any] | None = None,
-        env: Callable[[Values], Any] | None = None,
-        fast: Layer | Sequence[Layer] = (),
-        slow: Layer | Sequence[Layer] = (),
-        button: Layer | Sequence[Layer] = (),
-        button_label: str = "Simulate",
-        reset_label: str = "Reset",
-        pressed: bool = False,
-        follow: bool = False,
-        columns: int | None = None,
-        size: tuple[float, float] | None = None,
-    ) -> None:
-        self._controls = {control.name: control for control in controls}
-        if taken := self._controls.keys() & {"model", "env", "seed"}:
-            raise TypeError(f"a control is named {taken.pop()!r}, which layers already use; rename it.")
-        defaults = {control.name: control.checked(control.value) for control in controls}
-        columns = columns or len(panels)
-        rows = -(-len(panels) // columns)
-        size = size or (7.0 if len(panels) == 1 else 8.4, 3.8 if rows == 1 else 2.8 * rows)
-        button_label = button_label if button else ""
-        self._design = Design(alt, self._controls, defaults, panels, columns, size, button_label, reset_label)
-        kinds = {"fast": fast, "slow": slow, "button": button}
-        layers = [(kind, f) for kind, given in kinds.items() for f in ([given] if callable(given) else given)]
-        derived = {"model": model or (lambda _: None), "env": env or (lambda _: None)}
-        self._scene = Scene({"seed": 1, **defaults}, derived, layers, panels, follow=follow)
-        self._begun = False
+    def __init__(self, *, pressed: bool = False, **description: Any) -> None:
+        self._scene = Scene(**description)
         self._live: Live | None = None
         self._start_at({}, pressed=pressed)
 
     @property
     def values(self) -> dict[str, Any]:
         """The controls' values, by the names that `set` takes."""
-        return {name: self._scene.values[name] for name in self._controls}
+        return {name: self._scene.state.values[name] for name in self._scene.named}
 
     @property
     def model(self) -> Any:
         """The model at the sliders' values."""
-        return Values(self._scene.values, self._scene.derived).model
+        return self._scene.values().model
 
     @property
     def env(self) -> Any:
         """The environment at the sliders' values; None is the constant one."""
-        return Values(self._scene.values, self._scene.derived).env
+        return self._scene.values().env
 
     @property
     def numbers(self) -> dict[str, float]:
@@ -124,26 +94,37 @@ class Explorer:
 
     def set(self, **values: Any) -> Self:
         """Move controls, as in ``set(N=400)``. A value beyond a slider's end extends the slider."""
+        controls = self._scene.named
         for name, value in values.items():
-            if name not in self._controls:
-                raise TypeError(f"{name}={value!r} fits no control; choose from {list(self._controls)}.")
-        checked = {name: self._controls[name].checked(value) for name, value in values.items()}
+            if name not in controls:
+                raise TypeError(f"{name}={value!r} fits no control; choose from {list(controls)}.")
+        checked = {name: controls[name].checked(value) for name, value in values.items()}
         with self._changing():
             self._scene.move(checked)
         return self
 
     def reset(self) -> Self:
         """Return every control to its default, and the axes and the simulation to how they began."""
-        with self._changing(fresh_axes=True):
-            self._scene.reset(self._live.first if self._live else self._first, self._design.defaults)
+        with self._changing():
+            self._scene.reset(self._scene.defaults)
         return self
 
     def simulate(self, *, seed: int | None = None) -> Self:
         """Press the button and wait for the result. Without a `seed`, presses count 1, 2, 3, ..."""
-        if not self._scene.has_button:
+        scene = self._scene
+        if not scene.button:
             raise ValueError("This explorer has no simulation; pass its .model and .env to ps.simulate.")
-        for _ in self._press(None if seed is None else checks.whole("seed", seed), silent=False):
-            pass
+        if seed is not None:
+            seed = checks.whole("seed", seed)
+        elif not scene.state.results:
+            seed = 1  # this press takes the place of the one that the first picture may have
+        with self._in_cell():
+            scene.press(seed)
+            try:
+                scene.compute()
+            finally:
+                scene.withdraw()  # after an interrupt, the marks so far stay
+        self._settled()
         return self
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -155,105 +136,83 @@ class Explorer:
         target = Path(path).expanduser()
         if (kind := target.suffix.lower()[1:]) not in ("png", "pdf", "svg", "csv"):
             raise ValueError(f"path={str(path)!r} names no known format; end it in .png, .pdf, .svg or .csv.")
-        content = self._file(kind)
-        target.parent.mkdir(parents=True, exist_ok=True)
-        write_whole({target: content})
+        write_whole({target: self._file(kind)})
 
     def _start_at(self, values: dict[str, Any], *, pressed: bool) -> None:
         """Choose the first picture, before anything is computed."""
         self.set(**values)
         if pressed:
             self._scene.press()
-        self._first = self._scene.saved()
+        self._scene.first = self._scene.state
 
     def _file(self, kind: str, *, title: str = "", **first_columns: Any) -> bytes:
-        scene, file = self._settled(), io.BytesIO()
-        seeded = any("seed" in result.read for result in scene.results())
+        scene = self._settled()
+        seeded = any("seed" in result.read for result in scene.results().values())
+        seed = {"seed": scene.state.values["seed"]} if seeded else {}
         if kind == "csv":
             table = self.table
-            table["x_quantity"] = [self._design.panels[i].x for i in table["panel"]]
-            table["y_quantity"] = [self._design.panels[i].y for i in table["panel"]]
+            table["x_quantity"] = [scene.panels[i].x for i in table["panel"]]
+            table["y_quantity"] = [scene.panels[i].y for i in table["panel"]]
             for name, value in first_columns.items():
                 table.insert(0, name, value)
-            for name in [*self._controls, *["seed"] * seeded]:
-                table[f"{name}_slider" if name in table else name] = scene.values[name]
+            for name, value in (self.values | seed).items():
+                table[f"{name}_slider" if name in table else name] = value
             return table.to_csv(index=False, lineterminator="\n").encode()
-        values = self._design.setting(scene.values) + f",  seed = {scene.values['seed']}" * seeded
-        notes = [f"Not shown: {note}" for note in scene.notes()]
-        figure = self._figure("\n".join([f"{title}{values}.", scene.caption(), *notes]))
-        figure.savefig(file, format=kind, dpi=300)
+        footer = "\n".join([title, *scene.small_print()]) + (f"  Seed {seed['seed']}." if seeded else "")
+        file = io.BytesIO()
+        self._figure(footer).savefig(file, format=kind, dpi=300)
         return file.getvalue()
+
+    def _figure(self, footer: str) -> Figure:
+        scene = self._settled()
+        with DRAWING:
+            return Canvas(scene, footer).figure(scene.marks())
 
     def _settled(self) -> Scene:
         """The scene, with all that is due computed. A layer's bug is raised here."""
-        self._begun = True
         if self._live is not None:
             self._live.wait()
-        if self._scene.due(*_KINDS):
-            with self._redrawn():
-                self._scene.compute(*_KINDS)
-        self._raise_failure()
+        if self._scene.due():
+            with self._in_cell():
+                self._scene.compute()
+        for bug in self._scene.bugs():
+            raise bug
         return self._scene
 
-    def _raise_failure(self) -> None:
-        if (failure := self._scene.failure()) is not None:
-            raise failure
-
-    def _redrawn(self, *, fresh_axes: bool = False) -> contextlib.AbstractContextManager[None]:
-        return self._live.changed_by_code(fresh_axes=fresh_axes) if self._live else contextlib.nullcontext()
+    def _in_cell(self) -> contextlib.AbstractContextManager[None]:
+        return self._live.lent_to_cell() if self._live else contextlib.nullcontext()
 
     @contextlib.contextmanager
-    def _changing(self, *, fresh_axes: bool = False) -> Iterator[None]:
+    def _changing(self) -> Iterator[None]:
         """A change is computed at once if it is on the screen, and undone if that is interrupted or fails."""
         if self._live is None:
             yield
             return
-        with self._redrawn(fresh_axes=fresh_axes):
-            self._scene.requested = False
-            before = self._scene.saved()
+        with self._in_cell():
+            self._scene.withdraw()
+            before = self._scene.state
             try:
                 yield
-                self._scene.compute(*_KINDS)
-                self._raise_failure()
+                self._scene.compute()
+                self._settled()
             except BaseException:
-                self._scene.restore(before)
+                self._scene.state = before
                 raise
-
-    def _press(self, seed: int | None, *, silent: bool = True) -> Iterator[None]:
-        """Run the button's layers, pausing after each mark. After an interrupt, the marks so far stay."""
-        scene = self._scene
-        if seed is None and not self._begun:
-            seed = 1  # this press takes the place of the one that the first picture may have
-        self._begun = True
-        with self._redrawn():
-            scene.press(seed)
-            try:
-                scene.compute("fast", "slow")
-                with quiet() if silent else contextlib.nullcontext():
-                    yield from scene.steps("button")
-            finally:
-                scene.requested = False
-        self._raise_failure()
 
     def _alive(self) -> Live:
         if self._live is None:
-            self._begun = True
-            # What follows the sliders may follow the first frame too, unless that frame is to be stored.
-            if not (self._scene.follow and someone_is_watching()):
+            # What follows the sliders may follow the first frame too, unless that frame is to be stored. A
+            # front end lets a cell ask for input; a program that runs a notebook for its outputs does not.
+            if not (self._scene.follow and request("content").get("allow_stdin")):
                 self._settled()
-            self._live = Live(self._scene, self._design)
+            self._live = Live(self._scene)
         return self._live
 
-    def _figure(self, footer: str) -> Figure:
-        marks = self._settled().marks()
-        with DRAWING:
-            return Canvas(self._design, footer).figure(marks)
-
     def _ipython_display_(self) -> None:
-        if kernel_shell() is None:
-            print(repr(self))
-        else:
+        if in_notebook():
             self._alive().show()
+        else:
+            print(repr(self))
 
     def __repr__(self) -> str:
         return f"Explorer({', '.join(f'{name}={value!r}' for name, value in self.values.items())})"
@@ -266,8 +225,8 @@ def explorer(function: Callable[_Arguments, Explorer]) -> Callable[_Arguments, E
     @functools.wraps(function)
     def build(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> Explorer:
         built = function(*args, **kwargs)
-        for name, control in built._controls.items():
-            built._design.defaults[name] = control.checked(parameters[name].default)
+        for name, control in built._scene.named.items():
+            built._scene.defaults[name] = control.checked(parameters[name].default)
         return built
 
     return build

@@ -1,24 +1,27 @@
-"""One colour and line style for each meaning, and the look of every pair of axes."""
+"""One colour and line style for each meaning, the look of every pair of axes, and showing a figure."""
 
 import base64
 import io
 import math
+import sys
 import threading
 from typing import Any
 
 import matplotlib
 import numpy as np
+from IPython import display
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
+from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 from PIL import Image
 
 from ..._support import checks
 
 DPI = 100
 INK = "black"  # set outright, like the white behind it, since the reader's rcParams may be dark
+LEGEND: dict[str, Any] = {"fontsize": 9.5, "framealpha": 0.85, "edgecolor": "none"}
 # matplotlib is not thread-safe, and a kernel may serve widgets on another thread than cells.
 DRAWING = threading.RLock()
 
@@ -51,8 +54,7 @@ def style(meaning: str, **changes: Any) -> dict[str, Any]:
     if meaning not in _STYLES:
         raise ValueError(f"meaning={meaning!r} has no style; choose one of {', '.join(_STYLES)}.")
     color, linestyle, linewidth = _STYLES[meaning]
-    full = {"c": "color", "ls": "linestyle", "lw": "linewidth"}
-    spelt_out = {full.get(name, name): value for name, value in changes.items()}
+    spelt_out = matplotlib.cbook.normalize_kwargs(changes, matplotlib.lines.Line2D)  # as "lw" is "linewidth"
     return {"color": color, "linestyle": linestyle, "linewidth": linewidth, **spelt_out}
 
 
@@ -114,33 +116,58 @@ def axes(x: str = "", y: str = "", *, columns: int = 1, size: tuple[float, float
     return row[0] if columns == 1 else row
 
 
+def show(plot: Any, *, alt: str) -> None:
+    """Show a matplotlib figure, or that of the given axes, as a small picture with the alt text `alt`.
+
+    Axes with labelled curves get a legend, unless they have one.
+    """
+    first = np.ravel(np.array(plot, dtype=object))[0]
+    figure = getattr(first, "figure", None)
+    if not isinstance(figure, Figure):
+        raise TypeError(f"plot={plot!r} is not a figure; give a matplotlib Figure or Axes.")
+    if not isinstance(alt, str) or not alt.strip():
+        raise ValueError(f"alt={alt!r} describes nothing; say in a sentence what the picture shows.")
+    colours: Any = {"facecolor": "white", "labelcolor": INK} if isinstance(figure, CourseFigure) else {}
+    with DRAWING:
+        for ax in figure.axes:
+            if ax.get_legend() is None and not figure.legends and ax.get_legend_handles_labels()[0]:
+                ax.legend(**LEGEND, **colours)
+        if "matplotlib.pyplot" in sys.modules:  # or pyplot would show its figure a second time
+            sys.modules["matplotlib.pyplot"].close(figure)
+    publish(*picture_bundle(figure, alt))
+
+
 def set_ticks(axis: Axis, low: float, high: float, *, log: bool) -> None:
     """Few ticks, labelled in plain text, which draws several times as fast as typeset maths."""
     decades = math.log10(high / low) if log else 0.0
+
+    def label(x: float, _: float) -> str:
+        if decades > 2.5 and (high >= 1e4 or low <= 1e-4):
+            return "10" + str(round(math.log10(x))).translate(_SUPERSCRIPTS)
+        return pretty(
+            x if log or abs(x) > 1e-9 * (high - low) else 0, 6
+        )  # a tick at 0 may be off by rounding
+
     if decades > 2.5:
         axis.set_major_locator(LogLocator(numticks=7))
-        axis.set_major_formatter(
-            FuncFormatter(lambda x, _: _power_of_ten(x, plain=high < 1e4 and low > 1e-4))
-        )
+    elif decades > 0.8:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5), numticks=12))
     else:
-        few = MaxNLocator(6, steps=[1, 2, 5, 10])
-        axis.set_major_locator(LogLocator(subs=(1, 2, 5), numticks=12) if decades > 0.8 else few)
-        axis.set_major_formatter(
-            FuncFormatter(lambda x, _: pretty(x * (log or abs(x) > 1e-9 * (high - low)), 6))
-        )
+        axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+    axis.set_major_formatter(label)
     axis.set_minor_locator(NullLocator())
 
 
-def _power_of_ten(x: float, *, plain: bool) -> str:
-    return pretty(x) if plain else "10" + str(round(math.log10(x))).translate(_SUPERSCRIPTS)
+def publish(data: dict[str, Any], metadata: dict[str, Any], **options: Any) -> None:
+    """Add an output to the running cell, or with `update=True` replace the one of that `display_id`."""
+    display.display(data, metadata=metadata, raw=True, **options)  # type: ignore[no-untyped-call]
 
 
 def picture_bundle(figure: Figure, alt: str) -> tuple[dict[str, Any], dict[str, Any]]:
     """The data and metadata of a notebook output that shows `figure`."""
     with DRAWING:
-        canvas: Any = FigureCanvasAgg(figure)
-        canvas.draw()
-        picture = base64.b64encode(small_png(pixels(canvas))).decode("ascii")
+        FigureCanvasAgg(figure).draw()  # type: ignore[no-untyped-call]
+        picture = base64.b64encode(png(pixels(figure.canvas), small=True)).decode("ascii")
     return {"image/png": picture, "text/plain": alt}, {"image/png": {"alt": alt}}
 
 
@@ -149,19 +176,13 @@ def pixels(canvas: Any) -> Image.Image:
     return Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
 
 
-def quick_png(image: Image.Image) -> bytes:
-    """For a live frame."""
+def png(image: Image.Image, *, small: bool) -> bytes:
+    """A quick PNG is for a live frame. A `small` one has few colours, and is for keeping in a notebook."""
+    if small:
+        image = image.quantize(128, method=Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE)
+        colours = np.array(image.getpalette()).reshape(-1, 3)
+        colours[colours.sum(axis=1).argmax()] = 255  # the page stays white
+        image.putpalette(colours.ravel().tolist())
     file = io.BytesIO()
-    image.save(file, "png", compress_level=1)
-    return file.getvalue()
-
-
-def small_png(image: Image.Image) -> bytes:
-    """For keeping in a notebook."""
-    palette = image.quantize(128, method=Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE)
-    colours = np.array(palette.getpalette()).reshape(-1, 3)
-    colours[colours.sum(axis=1).argmax()] = 255  # the page stays white
-    palette.putpalette(colours.ravel().tolist())
-    file = io.BytesIO()
-    palette.save(file, "png", optimize=True)
+    image.save(file, "png", compress_level=1, optimize=small)
     return file.getvalue()

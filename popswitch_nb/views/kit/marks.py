@@ -93,7 +93,7 @@ class Shape:
         return np.concatenate([np.empty(0), *reach])
 
     def draw(self, ax: Axes) -> None:
-        raise NotImplementedError
+        """Add the shape's artists to the axes."""
 
     def keys(self) -> dict[str, Any]:
         """The legend's entries."""
@@ -199,9 +199,7 @@ class Histogram(_Filled):
         return _flat(x=edges[:-1], x2=edges[1:], y=self.heights, y2=0.0)
 
     def draw(self, ax: Axes) -> None:
-        x, y = np.repeat(self.edges, 2)[1:-1], self.columns()["y"].repeat(2)
-        floor = ax.get_ylim()[0] if ax.get_yscale() == "log" else 0.0
-        ax.fill_between(x, floor, np.maximum(y, floor) if floor else y, **self._paint())
+        ax.fill_between(self.edges, np.append(self.heights, 0), step="post", **self._paint())
 
 
 @dataclass(frozen=True, eq=False)
@@ -225,7 +223,7 @@ class HLine(Shape):
     y: float
 
     def draw(self, ax: Axes) -> None:
-        ax.add_line(Line2D([0, 1], [self.y] * 2, transform=ax.get_yaxis_transform(), **self._pen(zorder=1.2)))
+        ax.axhline(self.y, **self._pen(zorder=1.2))
 
 
 @dataclass(frozen=True, eq=False)
@@ -235,7 +233,7 @@ class VLine(Shape):
     x: float
 
     def draw(self, ax: Axes) -> None:
-        ax.add_line(Line2D([self.x] * 2, [0, 1], transform=ax.get_xaxis_transform(), **self._pen(zorder=1.2)))
+        ax.axvline(self.x, **self._pen(zorder=1.2))
 
 
 @dataclass(frozen=True, eq=False)
