@@ -4,10 +4,6 @@ To read the machinery, follow a slider: `form` has the widgets, `live` hears of 
 layers that it outdates, and `canvas` paints their `marks`. `explorer` offers all this to the reader.
 """
 
-# What this file imports is what it offers.
-# ruff: noqa: F401
-# mypy: implicit-reexport
-
 from ..._support import Refusal
 from .controls import Checkbox, Choice, Slider
 from .explorer import Explorer, explorer
@@ -18,3 +14,8 @@ from .scene import Layer, Values, where_defined
 # isort: split
 # The marks that are drawn.
 from .marks import Arrows, Band, HeatMap, Histogram, HLine, Label, Line, Points, Span, VLine
+
+__all__ = ["Checkbox", "Choice", "Explorer", "Panel", "Slider", "explorer"]  # to describe an explorer
+__all__ += ["Layer", "Marks", "Refusal", "Values", "pretty", "style", "where_defined"]  # to write a layer
+__all__ += ["Arrows", "Band", "HLine", "HeatMap", "Histogram", "Label", "Line", "Points", "Span", "VLine"]
+__all__ += ["Caption", "Limits", "Number"]
