@@ -5,9 +5,8 @@ import math
 import numbers
 import threading
 import uuid
-import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
+from collections.abc import Callable, Mapping
+from concurrent.futures import FIRST_EXCEPTION, Executor, Future, wait
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -15,11 +14,20 @@ import cloudpickle
 import numpy as np
 import pandas as pd
 
-from .._support import Refusal, checkpoint, default_workers, progress_bar, stoppable, without_bars
+from .._support import (
+    Refusal,
+    checkpoint,
+    default_workers,
+    progress_bar,
+    stoppable,
+    warn_caller,
+    without_bars,
+)
 from .table import Table
 
 _MAX_POINTS = 1_000_000
 _Row = dict[str, Any]
+_INTERRUPTED: _Row = {"error": "interrupted"}
 
 
 def sweep(
@@ -50,32 +58,26 @@ def sweep(
         raise TypeError(f"function={function!r} cannot be called; give the function first, then the grid.")
     if executor is not None and not isinstance(executor, Executor):
         raise TypeError(f"executor={executor!r} is no Executor; for Dask, give client.get_executor().")
-    stop = threading.Event()
-    calls = [_Call(function, point, stop) for point in points]
-    rows: dict[int, _Row] = {}
+    calls, rows = [_Call(function, point) for point in points], [_INTERRUPTED] * len(points)
     with progress_bar("sweep", len(points), delay=1.0) as bar:
         try:
-            for _ in _serially(calls, rows) if executor is None else _on(executor, calls, rows):
-                bar.update(len(rows) - bar.n)
+            if executor is None:
+                for index, call in enumerate(calls):
+                    rows[index] = call.row()
+                    bar.update()
+            else:
+                _fill_in(rows, calls, executor, bar)
         except KeyboardInterrupt:
             checkpoint()  # whoever stopped this whole sweep wants no table
-            warnings.warn(
-                f"The sweep was interrupted after {len(rows)} of {len(points)} points.", stacklevel=2
-            )
-        finally:
-            stop.set()  # no interrupt reaches the points that are under way on threads
-    answers = [rows.get(index, {"error": "interrupted"}) for index in range(len(points))]
+            finished = sum(row is not _INTERRUPTED for row in rows)
+            warn_caller(f"The sweep was interrupted after {finished} of {len(points)} points.")
     table = Table(points)
-    table["value"] = [answer.get("value", math.nan) for answer in answers]
-    if any("stderr" in answer for answer in answers):
-        table["stderr"] = [answer.get("stderr", math.nan) for answer in answers]
-    table["error"] = [answer.get("error", "") for answer in answers]
-    return table.described(_quantity(function, grid))
-
-
-def _quantity(function: Callable[..., Any], grid: Mapping[str, Any]) -> str:
+    table["value"] = [row.get("value", math.nan) for row in rows]
+    if any("stderr" in row for row in rows):
+        table["stderr"] = [row.get("stderr", math.nan) for row in rows]
+    table["error"] = [row.get("error", "") for row in rows]
     name = getattr(getattr(function, "func", function), "__name__", "")
-    return f"{name if name.isidentifier() else 'value'}({', '.join(grid)})"
+    return table.described(f"{name if name.isidentifier() else 'value'}({', '.join(grid)})")
 
 
 @dataclass(frozen=True)
@@ -117,33 +119,26 @@ def _failure(error: BaseException) -> _Row:
     return {"error": f"{kind.__name__}: {error}"}
 
 
-def _serially(calls: list[_Call], rows: dict[int, _Row]) -> Iterator[None]:
-    for index, call in enumerate(calls):
-        rows[index] = call.row()
-        yield
-
-
-def _on(executor: Executor, calls: list[_Call], rows: dict[int, _Row]) -> Iterator[None]:
-    pending: dict[Future[_Row], int] = {}
-
-    def collect(futures: Iterable[Future[_Row]]) -> None:
-        for future in futures:
-            error = RuntimeError("cancelled") if future.cancelled() else future.exception()
-            if isinstance(error, KeyboardInterrupt):  # it reached a worker first
-                del pending[future]
-                raise error
-            rows[pending[future]] = future.result() if error is None else _failure(error)
-            del pending[future]
-
+def _fill_in(rows: list[_Row], calls: list[_Call], executor: Executor, bar: Any) -> None:
+    """Get each call's row from the executor. An interrupt, here or in a worker, leaves the finished ones."""
+    futures: list[Future[_Row]] = []
     try:
-        for index, call in enumerate(calls):
-            pending[executor.submit(_row_on_one_thread, call, uuid.uuid4().hex)] = index
+        futures.extend(executor.submit(_row_on_one_thread, call, uuid.uuid4().hex) for call in calls)
+        pending = set(futures)
         while pending:
-            collect(wait(pending, timeout=0.2, return_when=FIRST_COMPLETED).done)
-            yield
+            done, pending = wait(pending, timeout=0.2, return_when=FIRST_EXCEPTION)
+            bar.update(len(done))
+            if any(not x.cancelled() and isinstance(x.exception(), KeyboardInterrupt) for x in done):
+                raise KeyboardInterrupt
     finally:
-        finished = [future for future in pending if not future.cancel() and future.done()]
-        collect(future for future in finished if not isinstance(future.exception(), KeyboardInterrupt))
+        for index, future in enumerate(futures):
+            if not future.done():
+                future.cancel()
+                calls[index].stop.set()  # no interrupt reaches a point that is under way on a thread
+                continue
+            error = RuntimeError("cancelled") if future.cancelled() else future.exception()
+            if not isinstance(error, KeyboardInterrupt):
+                rows[index] = future.result() if error is None else _failure(error)
 
 
 def _points(grid: Mapping[str, Any]) -> list[_Row]:

@@ -1,4 +1,4 @@
-"""Switching times as an experiment gives them."""
+"""Switching times as an experiment gives them, and their survival curve with no model."""
 
 import datetime
 from collections.abc import Mapping, Sized
@@ -9,16 +9,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from pandas.api.types import is_list_like
+from scipy import optimize
 
 from .._support import Bools, Floats, Ints, Record, finite_array, number
 from ..environment import Environment
-from ..environment.calendar import Calendar, moments_in, span
+from ..environment.calendar import moments_in, span
 from ..environment.forcing import forcing_of
-from ..environment.samples import numbers_in, row_name
-from .turnbull import survival_steps
+from ..environment.spelling import numbers_in, row_name
 
 _TRUTH = dict.fromkeys(["true", "yes", "y", "t", "1", "1.0"], True)
 _TRUTH |= dict.fromkeys(["false", "no", "n", "f", "0", "0.0"], False)
+_GAP = 1e-7  # of Turnbull's log-likelihood per run from its maximum
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
@@ -79,9 +81,7 @@ class Observed(Record):
         forcing_of(env)
         if hasattr(times, "t_max"):  # a FirstPassage
             if switched is not True or after is not None:
-                raise TypeError(
-                    "Simulated runs say themselves which have switched; leave out switched and after."
-                )
+                raise TypeError("Simulated runs know which have switched; leave out switched and after.")
             times, switched = np.minimum(times.times, times.t_max), times.switched
         given = {"times": times, "switched": switched, "after": after, "counts": counts}
         columns = _side_by_side({name: column for name, column in given.items() if column is not None})
@@ -104,20 +104,12 @@ class Observed(Record):
             raise ValueError("There are no runs in these data; give at least one row with a count above 0.")
         if parameters is not None and not hasattr(parameters, "items"):
             raise TypeError(f'parameters={parameters!r} has no names; write it as in {{"dose": 2}}.')
-        self.__setstate__(
-            {
-                "times": ends,
-                "switched": flags,
-                "after": begins,
-                "counts": weights,
-                "env": env,
-                "parameters": {
-                    name: number(name, x)
-                    for name, x in dict({} if parameters is None else parameters).items()
-                },
-                "start": dict(start) if isinstance(start, Mapping) else start,
-                "_labels": times.index if isinstance(times, pd.Series) else None,
-            }
+        named = dict({} if parameters is None else parameters)
+        self.__setstate__({"times": ends, "switched": flags, "after": begins, "counts": weights, "env": env})
+        vars(self).update(
+            parameters={name: number(name, x) for name, x in named.items()},
+            start=dict(start) if isinstance(start, Mapping) else start,
+            _labelled=times.copy() if isinstance(times, pd.Series) else None,
         )
 
     def survival(self, t: ArrayLike) -> Any:
@@ -134,7 +126,7 @@ class Observed(Record):
     @cached_property
     def _curve(self) -> tuple[Floats, Floats]:
         seen = self.counts > 0
-        return survival_steps(self.times[seen], self.after[seen], self.switched[seen], self.counts[seen])
+        return _turnbull(self.times[seen], self.after[seen], self.switched[seen], self.counts[seen])
 
     @cached_property
     def _switches(self) -> Ints:
@@ -143,9 +135,7 @@ class Observed(Record):
 
     def _row(self, i: int) -> str:
         """How an error names a row."""
-        labels = vars(self)["_labels"]
-        label = "" if labels is None or str(labels[i]) == str(i) else f" (index {labels[i]})"
-        return f"times[{i}]{label}={self.times[i]:.10g}"
+        return f"{row_name('times', vars(self)['_labelled'], i)}={self.times[i]:.10g}"
 
     def __repr__(self) -> str:
         between = self.after < self.times
@@ -154,10 +144,8 @@ class Observed(Record):
             "switched between looks": between,
             "still waiting": ~self.switched,
         }
-        parts = ", ".join(
-            f"{self.counts[rows].sum():,.0f} {kind}" for kind, rows in kinds.items() if rows.any()
-        )
-        runs = f"{self.counts.sum():,.0f} runs: {parts}"
+        parts = [f"{self.counts[rows].sum():,.0f} {kind}" for kind, rows in kinds.items() if rows.any()]
+        runs = f"{self.counts.sum():,.0f} runs: {', '.join(parts)}"
         known = f", parameters={self.parameters}" if self.parameters else ""
         known += "" if self.start is None else f", start={self.start}"
         return f"Observed({runs}; up to t={self.times.max():.6g}, env={self.env!r}{known})"
@@ -172,11 +160,7 @@ def experiments_in(data: Any) -> tuple[Observed, ...]:
 
 def _side_by_side(given: dict[str, Any]) -> dict[str, Any]:
     """The columns, once it is certain which of their rows belong together."""
-    lengths = {
-        name: len(x)
-        for name, x in given.items()
-        if isinstance(x, Sized) and np.iterable(x) and not isinstance(x, str)
-    }
+    lengths = {name: len(x) for name, x in given.items() if is_list_like(x) and isinstance(x, Sized)}
     first, rows = next(iter(lengths.items()), ("times", 1))
     for name, length in lengths.items():
         if length != rows:
@@ -201,16 +185,14 @@ def _times(name: str, column: Any, unit: str | datetime.timedelta | None) -> Flo
             f"{row_name(name, column, i)} is infinite; for a run that never switched, give the time at "
             "which it was last seen, with switched=False in that row."
         )
-    if entries.map(lambda entry: isinstance(entry, datetime.date)).any():
-        raise ValueError(f"{name} holds dates; subtract the date at which the runs began, and give unit=.")
-    if unit is None:
-        if entries.map(lambda entry: isinstance(entry, datetime.timedelta)).any():
-            raise ValueError(f'{name} holds spans of time; say how long one unit is, as in unit="1 h".')
+    if unit is None and not any(isinstance(entry, datetime.date | datetime.timedelta) for entry in entries):
         return numbers_in(name, column)
     spans = moments_in(name, entries.astype(object).mask(entries == 0, pd.Timedelta(0)))
     if spans.dtype.kind != "m":
-        raise ValueError(f"{name} holds dates; subtract the date at which the runs began.")
-    return Calendar(None, span("unit", unit), chosen=False).times(name, spans)
+        raise ValueError(f"{name} holds dates; subtract the date at which the runs began, and give unit=.")
+    if unit is None:
+        raise ValueError(f'{name} holds spans of time; say how long one unit is, as in unit="1 h".')
+    return np.asarray(spans / span("unit", unit), np.float64)
 
 
 def _flags(column: Any) -> Bools:
@@ -225,3 +207,37 @@ def _flags(column: Any) -> Bools:
             'True or False, 1 or 0, yes or no, or a test such as table["state"] == "on".'
         )
     return np.array(flags, dtype=np.bool_)
+
+
+def _turnbull(times: Floats, after: Floats, switched: Bools, counts: Floats) -> tuple[Floats, Floats]:
+    """The times at which the survival drops, and its value before the first and after each.
+
+    Each row says that its runs switched in some range of the times at which any switch was seen, or later
+    than all of them. Turnbull's estimate gives those times the masses that maximise Σ counts · ln(mass of the
+    row's range). If no ranges of switches overlap, that is Kaplan and Meier's product. Otherwise the usual
+    iteration crawls as masses tend to 0, so SciPy's bounded quasi-Newton method climbs the rest of the way.
+    """
+    steps = np.unique(times[switched])
+    size, beyond = len(steps) + 1, np.searchsorted(steps, times, side="right")
+    gone = np.bincount(beyond[switched] - 1, counts[switched], size)[:-1]
+    at_risk = counts.sum() - np.bincount(beyond, counts, size).cumsum()[:-1]
+    mass = -np.diff(np.cumprod([1.0, *(1 - gone / at_risk), 0.0]))
+    # Each row's runs may have switched at the steps from `first` to before `last`, the last being never.
+    first = np.minimum(np.searchsorted(steps, after, side="right"), beyond - switched)
+    last, shares = np.where(switched, beyond, size), counts / counts.sum()
+
+    def loss(mass: Floats) -> tuple[float, Floats]:
+        """Its minimum over masses ≥ 0 has the total 1, so that no other constraint is needed."""
+        total = np.append(0.0, mass.cumsum())
+        held = np.maximum(total[last] - total[first], 0)
+        # No row holds less than its own share at the maximum. Below that the logarithm goes on as a line.
+        floor = np.maximum(held, shares / 2)
+        pulls = np.bincount(first, shares / floor, size + 1) - np.bincount(last, shares / floor, size + 1)
+        return total[-1] - shares @ (np.log(floor) + held / floor - 1), 1 - pulls.cumsum()[:-1]
+
+    # The steepest slope bounds the distance from the maximum, since the log-likelihood is concave.
+    if -loss(mass)[1].min() > _GAP:
+        options: Any = {"ftol": 0, "gtol": _GAP / 10, "maxiter": 5000, "maxfun": 10_000, "maxcor": 20}
+        bounds = optimize.Bounds(0, np.inf)
+        mass = optimize.minimize(loss, mass, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x
+    return steps, np.clip(np.append(1.0, 1 - mass.cumsum()[:-1] / mass.sum()), 0, 1)

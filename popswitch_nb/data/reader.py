@@ -1,5 +1,5 @@
-"""A table from a file as people save it: `splitting.py` finds the cells, `layout.py` the header and the rows,
-and `columns.py` the numbers and dates."""
+"""A table from a file as people save it: `layout.py` finds the header and the rows, and `columns.py` the
+numbers and dates."""
 
 import datetime
 import io
@@ -7,7 +7,6 @@ import numbers
 import os
 import re
 import unicodedata
-import warnings
 import zipfile
 from collections import Counter
 from collections.abc import Collection, Iterable
@@ -17,11 +16,11 @@ from typing import IO, Any
 import charset_normalizer
 import pandas as pd
 
-from .columns import Column, Spelling, converted, decimal_mark
-from .layout import Layout, Row
-from .splitting import find_separator, split
+from .columns import Column, decimal_mark
+from .layout import Layout, Row, find_separator, split
 
 MAX_BYTES = 20_000_000
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "cp1252"]
 
 
 def read_table(
@@ -65,7 +64,8 @@ def read_table(
         raise ValueError(f'decimal={decimal!r} is no decimal mark; choose "." or ",".')
     if dayfirst not in (None, True, False) or yearfirst not in (True, False) or (dayfirst and yearfirst):
         raise TypeError("dayfirst and yearfirst must each be True or False, and not both True.")
-    words, codes = _words_and_numbers("missing", missing)
+    order = "yearfirst=True" if yearfirst else "" if dayfirst is None else f"dayfirst={bool(dayfirst)}"
+    codes, kept = _words_and_numbers("missing", missing), _words_and_numbers("keep", keep)
 
     content = _content(source)
     if isinstance(content, bytes) and content.startswith(b"PK\x03\x04"):
@@ -73,38 +73,36 @@ def read_table(
     elif sheet is not None:
         raise ValueError(f"sheet={sheet!r} is for an .xlsx workbook, and this is a text file; leave it out.")
     else:
-        rows, separator = _text_rows(content, separator, words)
+        rows, separator = _text_rows(content, separator, codes)
     if not any(map(Row.has_value, rows)):
-        cause = (
-            "has no numbers or dates"
-            if not all(row.comment for row in rows)
-            else "is empty, or holds only comments"
-        )
         raise ValueError(
-            f"The file {cause}; give a table with a value in each cell, and units in the header."
+            "The file is empty, or has no numbers or dates; give a table with a value in each cell, and "
+            "units in the header."
         )
 
-    notes: list[str] = []
-    header, body = Layout(rows, words).table(notes)
-    lines, cells = [row.line for row in body], zip(*(row.cells for row in body), strict=True)
-    columns = [Column(name, text, lines) for name, text in zip(_distinct(header), cells, strict=True)]
-    columns = [column for column, name in zip(columns, header, strict=True) if name or any(column.cells)]
-    doubt, kept = decimal is None and separator != ",", _words_and_numbers("keep", keep)[1]
-    spelling = Spelling(
-        decimal or decimal_mark(columns, separator), doubt, dayfirst, yearfirst, words, codes, kept
-    )
-    table = pd.DataFrame({column.name: converted(column, spelling, notes) for column in columns})
-    for note in dict.fromkeys(notes):
-        warnings.warn(note, stacklevel=2)
-    return table
+    header, body = Layout(rows, codes).table()
+    lines, columns = [row.line for row in body], list(zip(*(row.cells for row in body), strict=False))
+    shown = decimal or decimal_mark(cell for cells in columns for cell in dict.fromkeys(cells))
+    mark = shown or ("," if separator == ";" else ".")  # semicolons are used where commas are taken
+    # One column may have come from a program with the other mark, but not if commas split the cells.
+    doubt = "anywhere" if not shown else "nowhere" if decimal or separator == "," else "alone"
+    table, seen = [], Counter[str]()
+    for position, (given, cells) in enumerate(zip(header, columns, strict=False), start=1):
+        name = given or f"column {position}"
+        while seen[name]:
+            seen[given] += 1
+            name = f"{given} ({seen[given]})"
+        seen[name] += 1
+        if given or any(cells):
+            table.append(Column(name, cells, lines, mark, doubt, order, codes, kept).converted())
+    return pd.concat(table, axis=1)
 
 
-def _words_and_numbers(name: str, given: Any) -> tuple[set[str], set[float]]:
+def _words_and_numbers(name: str, given: Any) -> set[str | float]:
     codes = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
     if not all(isinstance(code, str | numbers.Real) for code in codes):
         raise TypeError(f'{name}={given!r} must list words and numbers, as in ["lost", -1].')
-    words = {code.strip().lower() for code in codes if isinstance(code, str)}
-    return words - {""}, {float(code) for code in codes if not isinstance(code, str)}
+    return {code.strip().lower() if isinstance(code, str) else float(code) for code in codes}
 
 
 def _content(source: Any) -> str | bytes:
@@ -125,27 +123,22 @@ def _content(source: Any) -> str | bytes:
     return content
 
 
-def _text_rows(content: str | bytes, separator: str | None, words: Collection[str]) -> tuple[list[Row], str]:
-    # A table of signs and digits looks like a mess to the library, hence the high threshold.
-    encodings = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "cp1252"]
-    text = (
-        content
-        if isinstance(content, str)
-        else charset_normalizer.from_bytes(content, cp_isolation=encodings, threshold=10).best()
-    )
-    if text is None or "\0" in str(text):
+def _text_rows(content: Any, separator: str | None, codes: Collection[object]) -> tuple[list[Row], str]:
+    if isinstance(content, bytes):
+        # A table of signs and digits looks like a mess to the library, hence the high threshold.
+        content = charset_normalizer.from_bytes(content, cp_isolation=_ENCODINGS, threshold=10).best()
+    if content is None or "\0" in str(content):
         raise ValueError(
             "The file is neither an .xlsx workbook nor text in UTF-8, UTF-16 or cp1252; save it as one of "
             "these, or give open(name, encoding=...)."
         )
     # In one normal form, a name with an accent equals the one that is typed.
-    lines = re.split(
-        r"\r+\n|\r|\n", unicodedata.normalize("NFC", str(text)).replace("\ufeff", "").rstrip("\x1a")
-    )
+    text = unicodedata.normalize("NFC", str(content)).replace("\ufeff", "").rstrip("\x1a")
+    lines = re.split(r"\r+\n|\r|\n", text)
     if declared := re.fullmatch(r'"?sep=(.)"?', lines[0].strip(" ")):  # Excel's hint
         separator, lines[0] = separator or declared[1], ""
     if separator is None:
-        separator = find_separator(lines, words)
+        separator = find_separator(lines, codes)
     return list(split(lines, separator)), separator
 
 
@@ -164,39 +157,21 @@ def _workbook_rows(content: bytes, sheet: str | int | None) -> list[Row]:
         raise ValueError(f"sheet={sheet!r} is not in the workbook; choose from {names}.")
     chosen = visible if sheet is None else [sheet if isinstance(sheet, str) else names[sheet]]
     rows = {name: _sheet_rows(sheets[name]) for name in chosen}
-    tables = [name for name in chosen if any(map(Row.has_value, rows[name]))] or chosen[:1]
+    tables = [name for name in chosen if any(map(Row.has_value, rows[name]))]
     if len(tables) > 1:
-        raise ValueError(
-            f"The workbook has data in the sheets {tables}; choose one, as in sheet={tables[0]!r}."
-        )
+        raise ValueError(f"The workbook has data in the sheets {tables}; choose one with sheet=.")
     return rows[tables[0]] if tables else []
 
 
 def _sheet_rows(sheet: pd.DataFrame) -> list[Row]:
-    grid = ([_as_text(cell) for cell in cells] for cells in sheet.to_numpy().tolist())
-    return [
-        Row(line, cells, cells[0].startswith("# ")) for line, cells in enumerate(grid, start=1) if any(cells)
-    ]
+    grid = enumerate(([_as_text(cell) for cell in cells] for cells in sheet.to_numpy().tolist()), start=1)
+    return [Row(line, cells, cells[0].startswith("# ")) for line, cells in grid if any(cells)]
 
 
 def _as_text(cell: Any) -> str:
     if isinstance(cell, float):  # 1.2340 cannot be taken for a thousand
         return re.sub(r"^-?\d+\.\d{3}$", r"\g<0>0", repr(cell))
+    # A duration of over a day, in a cell that is formatted as a time, comes as a date early in 1900.
     if isinstance(cell, datetime.datetime) and cell < datetime.datetime(1900, 2, 28):
-        cell -= datetime.datetime(
-            1899, 12, 31
-        )  # a duration of over a day, in a cell that is formatted as a time
+        cell -= datetime.datetime(1899, 12, 31)
     return str(pd.Timedelta(cell) if isinstance(cell, datetime.timedelta) else cell).strip()
-
-
-def _distinct(header: list[str]) -> list[str]:
-    """Names for the columns whose own is empty or taken."""
-    names, seen = [], Counter[str]()
-    for position, name in enumerate(header, start=1):
-        name = unique = name or f"column {position}"
-        while seen[unique]:
-            seen[name] += 1
-            unique = f"{name} ({seen[name]})"
-        seen[unique] += 1
-        names.append(unique)
-    return names

@@ -1,20 +1,25 @@
-"""From dates and spans of time to the model's time."""
+"""From dates and spans of time, as objects or as text, to the model's time."""
 
 import contextlib
 import datetime
 import re
-import warnings
-from typing import Any, NamedTuple, cast
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from .._support import Floats, warn_caller
-from .samples import flat_column, row_name
-from .spelling import dates_of, is_date, is_missing, is_number, plain
+from .spelling import MONTHS, date_parts, flat_column, is_date, is_missing, is_number, plain, row_name
 
 _DAYS_IN = {"year": 365.25, "yr": 365.25, "month": 365.25 / 12, "week": 7.0}
 _LONG_SPAN = re.compile(rf"(\d*\.?\d*) *({'|'.join(_DAYS_IN)})s?", re.I)
+_MIDNIGHT = re.compile(r"^24:00(:00)?(?![\d:])")  # the end of a day, as loggers write it
+_ORDERS = {
+    "dayfirst=True": ("day", "month", "year"),
+    "dayfirst=False": ("month", "day", "year"),
+    "yearfirst=True": ("year", "month", "day"),
+}
 
 
 class Calendar(NamedTuple):
@@ -87,12 +92,6 @@ def on_calendar(times: Any, period: Any, unit: Any, origin: Any) -> tuple[Floats
         first = given.tz_localize(first.tz) if given.tz is None or first.tz is None else given
     calendar = Calendar(first, span("unit", unit), chosen=origin is not None)
     numbers = calendar.times("times", moments)
-    for i in np.flatnonzero(np.diff(numbers) < 0)[:1] + 1:
-        order = "The table is newest first" if numbers[0] == numbers.max() else "Its rows are out of order"
-        raise ValueError(
-            f"{row_name('times', times, i)}={moments[i]} is out of order, after {moments[i - 1]}. {order}; "
-            "sort it by time, as with table.sort_values(...)."
-        )
     if period is None and origin is not None:
         if numbers.min() < 0:
             raise ValueError(
@@ -100,10 +99,9 @@ def on_calendar(times: Any, period: Any, unit: Any, origin: Any) -> tuple[Floats
                 "leave out the rows before it."
             )
         if numbers.min() > 2 * np.ptp(numbers) and (moments.min() - first) > pd.Timedelta(days=366):
-            warnings.warn(
+            warn_caller(
                 f"The table begins {numbers.min():.4g} units of time after origin={origin!r}, and φ is 0 "
-                "until then. Leave origin out to start the runs at the first date.",
-                stacklevel=3,
+                "until then. Leave origin out to start the runs at the first date."
             )
     if isinstance(period, str | datetime.timedelta | np.timedelta64):
         period = span("period", period) / calendar.unit
@@ -113,10 +111,8 @@ def on_calendar(times: Any, period: Any, unit: Any, origin: Any) -> tuple[Floats
 def span(name: str, given: Any) -> pd.Timedelta:
     """A positive length of time. A year is 365.25 days, and a month a twelfth of that."""
     length = _span_or_none(given)
-    if length is None or length <= pd.Timedelta(0):
-        raise ValueError(
-            f'{name}={given!r} is no length of time; write it as in "20 days", "90 min" or "1 year".'
-        )
+    if length is None or not length > pd.Timedelta(0):
+        raise ValueError(f'{name}={given!r} is no length of time; write it as in "90 min" or "1 year".')
     return length
 
 
@@ -126,10 +122,8 @@ def _span_or_none(given: Any) -> pd.Timedelta | None:
             return pd.Timedelta(seconds=round(float(long[1] or 1) * _DAYS_IN[long[2].lower()] * 86400))
         # pandas would take a bare number for nanoseconds, and "1,5 h" for 15 hours.
         spelled = isinstance(given, str) and not is_number(given.strip()) and not re.search(r"\d,\d", given)
-        if (spelled or isinstance(given, datetime.timedelta | np.timedelta64)) and not pd.isna(
-            length := pd.Timedelta(given)
-        ):
-            return cast(pd.Timedelta, length)
+        if spelled or isinstance(given, datetime.timedelta | np.timedelta64):
+            return pd.Timedelta(given)
     return None
 
 
@@ -138,35 +132,78 @@ def moments_in(name: str, given: Any) -> "pd.Series[Any]":
     column = flat_column(name, given)
     if column.dtype.kind in "Mm" and not np.isnat(column).any():
         return pd.Series(column)
-    entries = column if column.dtype.kind in "Mm" else column.tolist()
     found: dict[int, Any] = {}
-    spelled = {}
-    for i, entry in enumerate(entries):
-        if pd.isna(entry) or (isinstance(entry, str) and is_missing(entry.strip())):
+    texts = {}
+    for i, entry in enumerate(column):
+        text = plain(str(entry).strip())
+        if is_missing(text):
             raise ValueError(f"{row_name(name, given, i)} is missing; drop its row, as with table.dropna().")
-        if isinstance(entry, str) and is_date(plain(entry.strip())):
-            spelled[i] = plain(entry.strip())
-        elif isinstance(entry, datetime.date | np.datetime64 | pd.Period):
+        if isinstance(entry, datetime.date | np.datetime64 | pd.Period):
             found[i] = entry.start_time if isinstance(entry, pd.Period) else pd.Timestamp(entry)
+        elif is_date(text):
+            texts[i] = text
         elif (length := _span_or_none(entry)) is not None:
             found[i] = length
         else:
             raise ValueError(
-                f"{row_name(name, given, i)}={entry!r} is neither a date nor a span of time. Numbers are in "
-                "the "
-                'model\'s unit and need no unit=; for counts of days, give pd.to_timedelta(column, unit="D").'
+                f"{row_name(name, given, i)}={text} is neither a date nor a span of time. Numbers are in the "
+                "model's unit and need no unit=; for counts of days, give pd.to_timedelta(column, unit='D')."
             )
-    if spelled:
-        notes: list[str] = []
-        try:
-            dates = dates_of(spelled, None, lambda i: f"{spelled[i]!r} in {name}, row {i}", notes)
-        except ValueError as error:  # its last sentence may advise an argument that only read_table has
-            advice = 'Write it as in "2019-02-28", or convert it with pd.to_datetime(..., dayfirst=...).'
-            raise ValueError(re.sub(r"Give .*(dayfirst|read_table).*", advice, str(error))) from None
-        found |= dict(zip(spelled, dates, strict=True))
-        for note in set(notes):
-            warnings.warn(note, stacklevel=4)
-    moments = pd.Series([found[i] for i in range(len(entries))])
+    if texts:
+        advice = 'Write it as in "2019-02-28", or convert it with pd.to_datetime(..., dayfirst=...).'
+        found |= dates_of(texts, "", lambda i: f"{texts[i]!r} in {name}, row {i}", advice)
+    moments = pd.Series([found[i] for i in range(len(column))])
     if moments.dtype.kind not in "Mm":
         raise ValueError(f"{name} is empty, or mixes dates, spans of time or time zones; give one kind.")
     return moments
+
+
+def dates_of(texts: dict[Any, str], order: str, where: Callable[[Any], str], advice: str) -> dict[Any, Any]:
+    """The dates that these texts spell, under the same keys. Those with a time zone are given in UTC.
+
+    `order` is the argument of `read_table` that says how to read 01/02/03, such as "dayfirst=True". If it is
+    empty the texts must show it; or else an error says `where` one of them is, and gives the `advice`.
+    """
+    dates = {key: date_parts(text) for key, text in texts.items()}
+    in_digits = {key: date for key, date in dates.items() if "mark" in date}
+    if in_digits and not order:
+        order = _order_shown(in_digits, where, advice)
+    for date in in_digits.values():
+        date.update(zip(_ORDERS[order], (date["day"], date["month"], date["year"]), strict=True))
+    local = [key for key, date in dates.items() if "zone" not in date]
+    if 0 < len(local) < len(dates):
+        raise ValueError(f"The date {where(local[0])}, has no time zone, and others have; give all or none.")
+    standard = pd.Series(map(_iso, dates.values()), index=list(dates))
+    found = pd.to_datetime(standard, format="mixed", errors="coerce", utc=not local)
+    for key in found.index[found.isna()]:
+        how = f" with {order}" if key in in_digits else ""
+        raise ValueError(f"The date {where(key)}, does not exist{how}; correct it.")
+    if any(len(date["year"]) < 4 for date in dates.values()):
+        warn_caller("Years of two digits were taken to lie from 1969 to 2068.")
+    next_day = [1 if _MIDNIGHT.match(date.get("time", "")) else 0 for date in dates.values()]
+    return (found + pd.to_timedelta(next_day, unit="D")).dt.as_unit("us").to_dict()
+
+
+def _order_shown(dates: dict[Any, dict[str, str]], where: Callable[[Any], str], advice: str) -> str:
+    """Day, month and year are never guessed. Until the order is known, "day" is only the first number."""
+    first, second, last = np.array([[x["day"], x["month"], x["year"]] for x in dates.values()], int).T
+    dots = all(date["mark"] == "." for date in dates.values())
+    short = all(len(date["day"]) == len(date["year"]) == 2 for date in dates.values())
+    telling = list(dates)[np.argmax(first != second)]
+    # With dots the day is first, unless that makes the years change faster than the days.
+    usual = dots and len(set(first)) >= len(set(last))
+    if short and second.max() <= 12 and 1 <= last.min() <= last.max() <= 31 and not usual:
+        raise ValueError(f"The date {where(telling)} may begin with its day, its month or its year. {advice}")
+    if max(first.max(), second.max()) <= 12 and not dots and (first != second).any():
+        raise ValueError(f"The date {where(telling)} is ambiguous: no other tells day from month. {advice}")
+    return "dayfirst=False" if first.max() <= 12 < second.max() else "dayfirst=True"
+
+
+def _iso(date: dict[str, str]) -> str:
+    """In the standard form. pandas would swap the parts of an impossible date, so that one is left empty."""
+    year, month, day = int(date["year"]), date["month"].lower(), int(date.get("day", 1))
+    if len(date["year"]) < 4:
+        year += 1900 if year >= 69 else 2000
+    number = MONTHS.index(month) + 1 if month in MONTHS else int(month)
+    time = _MIDNIGHT.sub("00:00", date.get("time", "")).replace(",", ".")
+    return f"{year:04}-{number:02}-{day:02} {time}".strip() if number <= 12 and day <= 31 else ""

@@ -2,7 +2,6 @@
 
 import datetime
 import math
-import warnings
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
@@ -12,13 +11,14 @@ from numpy.typing import ArrayLike
 
 from .._support import Floats, Record, number, warn_caller
 from .base import Coupling, Environment, checked_influence
-from .samples import closes_period, read_samples
 from .signal import Signal, piecewise
+from .spelling import numbers_in, row_name
 
 if TYPE_CHECKING:  # it needs pandas, which is loaded only for dates
     from .calendar import Calendar
 
 Span = str | datetime.timedelta | np.timedelta64
+_ROUNDING = 1e-9  # a table whose span is within this share of its period covers the period exactly
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
@@ -77,20 +77,67 @@ class Tabulated(Record, Environment):
         interpolation = _choice("interpolation", interpolation, "linear", "previous")
         after = _choice("after", after, "zero", "hold")
         if after == "hold" and period is not None:
-            raise ValueError(
-                'after="hold" is for a table that happens once; give period=None, or leave it out.'
-            )
-        times, values = read_samples(times, values, period, named_as=given)
+            raise ValueError('after="hold" is for a table that happens once; give period=None, or omit it.')
+        times, values = numbers_in("times", times), numbers_in("values", values)
         coupling, on = checked_influence(coupling, on)
         state = {"times": times, "values": values, "period": period, "coupling": coupling, "on": on}
         self.__setstate__(state | {"interpolation": interpolation, "after": after, "_calendar": calendar})
-        few_steps = interpolation == "previous" and len(times) < 5  # as in a dose, and then a long rest
-        if period is not None and (share := np.ptp(times) / period) < 0.25 and not few_steps:
-            warnings.warn(
-                f"The samples cover only {100 * share:.2g}% of period={period:.6g}. Are the times and the "
-                "period in the same unit? If so, add a sample late in the period to say what φ does there.",
-                stacklevel=2,
+        self._check_samples(given)
+        if period is not None:
+            self._check_period(given, period)
+
+    def _check_samples(self, given: ArrayLike) -> None:
+        """That they describe one function of time. `given` is the column of times as the user knows it."""
+        t, rows = self.times, len(self.values)
+        if len(t) != rows:
+            raise ValueError(
+                f"times has {len(t)} rows and values has {rows}, so row {min(len(t), rows)} has no partner; "
+                "give two columns of the same length."
             )
+        if rows < 2:
+            raise ValueError(f"times has {rows} row{'s' * (rows != 1)}; give at least 2 samples.")
+        for i in np.flatnonzero(np.diff(t) <= 0) + 1:
+            pair = t[i - 1 : i + 1]
+            before, here = self._calendar.moments(pair) if self._calendar else (f"{x:.10g}" for x in pair)
+            if t[i] == t[i - 1]:
+                raise ValueError(
+                    f"{row_name('times', given, i)}={here} repeats the time before it. For a step, keep only "
+                    'the row with the new value and give interpolation="previous", which holds each value '
+                    "until the next; if the others are to be joined by lines, move the first of the two a "
+                    "little earlier. Average only what are repeated measurements."
+                )
+            order = "The table is newest first; sort" if t[0] == t.max() else "Sort"
+            raise ValueError(
+                f"{row_name('times', given, i)}={here} is out of order, after {before}. {order} the rows by "
+                "time, as with table.sort_values(...)."
+            )
+        if self.period is None and t[0] < 0:
+            raise ValueError(f"times[0]={t[0]:g} is before the runs start; shift the table to times >= 0.")
+
+    def _check_period(self, given: ArrayLike, period: float) -> None:
+        t, phi, length = self.times, self.values, np.ptp(self.times)
+        for i in np.flatnonzero(t - t[0] > period * (1 + _ROUNDING)):
+            raise ValueError(
+                f"The times span {length:.10g}, more than period={period:.10g}, from "
+                f"{row_name('times', given, i)}={t[i]:.10g} on; give one period of samples, in its unit."
+            )
+        if length >= period - 1e-14 * np.abs(t).max() and not self._repeats_first_sample(period):
+            earlier = t[0] + period - min(1e-6 * period, (t[0] + period - t[-2]) / 2)
+            raise ValueError(
+                f"{row_name('times', given, len(t) - 1)}={t[-1]:.10g} is one period after the first time, "
+                f"but its value {phi[-1]:g} is not the first value, {phi[0]:g}; drop that row, or for a "
+                f"jump, move it to {earlier:.15g}."
+            )
+        few_steps = self.interpolation == "previous" and len(t) < 5  # as in a dose, and then a long rest
+        if (share := length / period) < 0.25 and not few_steps:
+            warn_caller(
+                f"The samples cover only {100 * share:.2g}% of period={period:.6g}. Are the times and the "
+                "period in the same unit? If so, add a sample late in the period to say what φ does there."
+            )
+
+    def _repeats_first_sample(self, period: float) -> bool:
+        same_value = abs(self.values[-1] - self.values[0]) <= 1e-6 * np.abs(self.values).max()
+        return bool(same_value and np.ptp(self.times) >= period * (1 - _ROUNDING))
 
     if TYPE_CHECKING:
 
@@ -154,7 +201,7 @@ class Tabulated(Record, Environment):
 
     def _closed(self) -> tuple[Floats, Floats]:
         """The samples, with the one that closes the period."""
-        if self.period is None or closes_period(self.times, self.values, self.period):
+        if self.period is None or self._repeats_first_sample(self.period):
             return self.times, self.values
         return np.append(self.times, self.times[0] + self.period), np.append(self.values, self.values[0])
 
@@ -189,26 +236,20 @@ class Tabulated(Record, Environment):
         return self.times.tobytes(), self.values.tobytes(), *options
 
     def __repr__(self) -> str:
-        mean = 0.0 if abs(self.mean) < 1e-14 * np.abs(self.values).max() else self.mean
-        text = super().__repr__()
-        for default in (", on=None", ", interpolation='linear'", ", after='zero'"):
+        largest, end, last = np.abs(self.values).max(), self.times[-1], self.values[-1]
+        text = super().__repr__().removesuffix(")")
+        unused = ", coupling='additive'" if self.on else ", on=None"
+        for default in (unused, ", interpolation='linear'", ", after='zero'"):
             text = text.replace(default, "")
-        if self.on:
-            text = text.replace(", coupling='additive'", "")
-        text = text[:-1] + (f", {self._calendar}" if self._calendar else "") + f", mean={mean:.4g}"
-        if (
-            self.period is None
-            and self.after == "zero"
-            and abs(self.values[-1]) > 1e-9 * np.abs(self.values).max()
-        ):
-            end, last = self.times[-1], self.values[-1]
+        if self._calendar:
+            text += f", {self._calendar}"
+        text += f", mean={0 if abs(self.mean) < 1e-14 * largest else self.mean:.4g}"
+        if self.period is None and self.after == "zero" and abs(last) > 1e-9 * largest:
             text += f'; φ is 0 after t={end:.6g}, and after="hold" would keep it at {last:.4g}'
         return text + ")"
 
 
-def _choice(name: str, given: str, *allowed: str) -> str:
-    if not isinstance(given, str) or given.strip().lower() not in allowed:
-        raise ValueError(
-            f"{name}={given!r} is unknown; choose " + " or ".join(f'"{x}"' for x in allowed) + "."
-        )
-    return given.strip().lower()
+def _choice(name: str, given: str, usual: str, other: str) -> str:
+    if (choice := str(given).strip().lower()) not in (usual, other):
+        raise ValueError(f'{name}={given!r} is unknown; choose "{usual}" or "{other}".')
+    return choice
