@@ -10,7 +10,7 @@ import numpy as np
 
 import popswitch_nb as ps
 from popswitch_nb.chain import build_chain
-from popswitch_nb.simulate.guided import sampling
+from popswitch_nb.simulate.guided import strategy
 from popswitch_nb.simulate.guided.mean_time import plan_mean_time
 from popswitch_nb.simulate.guided.probabilities import plan_added_probability, plan_probability
 from popswitch_nb.simulate.sampler import Sampler
@@ -113,7 +113,7 @@ def over_seeds(case, seeds, rel_error):
     planner = {"mean_time": plan_mean_time, "added_probability": plan_added_probability}.get(case.question)
     chain = build_chain(case.model, case.env, spectators=False)
     plan = (planner or plan_probability)(chain, **case.options, rel_error=rel_error)
-    with mock.patch.object(sampling, "Guide", functools.cache(sampling.Guide)):
+    with mock.patch.object(strategy, "Guide", functools.cache(strategy.Guide)):
         return [plan.sample(Sampler(seed, 1, rel_error, 1e12, math.nan)) for seed in seeds]
 
 

@@ -55,7 +55,17 @@ class Era(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Forcing:
-    """φ for each influence. Signals that are always 0 are left out."""
+    """φ for each influence. Signals that are always 0 are left out.
+
+    Its kinds, of which only the first looks at the noise:
+
+        idle       no signal, and no noise
+        constant   φ = 0 at all times
+        steady     φ never changes, but need not be 0
+        periodic   all of φ repeats, with one `period`
+        unrelated  its periods have no common multiple
+        passes     it happens once, and leaves nothing behind
+    """
 
     influences: tuple[Influence, ...] = ()
     parts: tuple[Part, ...] = ()
@@ -242,10 +252,13 @@ class Forcing:
         if first is None:
             return self
         lead = onset - first.signal.support[0]
-        parts = (p._replace(delay=p.delay - first.delay + lead) if p.changes_once else p for p in self.parts)
-        return replace(
-            self, parts=tuple(Part(i, s.shifted(d)) if d < 0 else Part(i, s, d) for i, s, d in parts)
-        )
+
+        def moved(part: Part) -> Part:
+            return part._replace(delay=part.delay - first.delay).shifted(
+                lead
+            )  # the large numbers cancel first
+
+        return replace(self, parts=tuple(moved(part) if part.changes_once else part for part in self.parts))
 
     def eras(self) -> list[Era]:
         """All time, cut where a passing change begins or ends. The last era is endless.

@@ -7,6 +7,7 @@ With too many states for a table, only plain runs are left (`plain/averages.py`)
 import contextlib
 import math
 from collections.abc import Callable
+from functools import partial
 
 from .._support import Refusal, number, thread_count
 from ..chain import Chain, Ladder, TooManyStates, build_chain
@@ -17,7 +18,7 @@ from ..model import Model
 from ..model.kinetics import Kinetics
 from .guided.mean_time import plan_mean_time
 from .guided.probabilities import plan_added_probability, plan_probability
-from .guided.sampling import Strategy
+from .guided.strategy import Strategy
 from .plain.averages import plain_probability, tableless_added_probability, tableless_mean_time
 from .plain.runner import Simulator
 from .results import Estimate
@@ -48,12 +49,7 @@ def mean_time(
         If `max_events` events are not enough. It carries the estimate so far.
     """
     sampler = _sampler(rel_error, max_events, seed, workers, unseen=math.inf)
-
-    def plan(chain: Chain) -> Strategy:
-        chain.require_certain_switch("mean_time")
-        return plan_mean_time(chain, sampler.rel_error)
-
-    return _estimate(model, env, sampler, plan, tableless_mean_time)
+    return _estimate(model, env, sampler, plan_mean_time, tableless_mean_time)
 
 
 def probability(
@@ -80,17 +76,10 @@ def probability(
     if isinstance(env, Environment):
         env._warn_if_unseen(until)
 
-    def plan(chain: Chain) -> Strategy:
-        if until == 0 or not chain.can_switch(until):
-            raise _Impossible
-        return plan_probability(chain, until, sampler.rel_error)
-
     def with_no_table(simulator: Simulator, sampler: Sampler) -> Estimate:
-        if until == 0:
-            raise _Impossible
         return plain_probability(simulator, 1.0, until, 0.5, 1.0).sample(sampler)
 
-    return _estimate(model, env, sampler, plan, with_no_table, until)
+    return _estimate(model, env, sampler, partial(plan_probability, t=until), with_no_table, until)
 
 
 def added_probability(
@@ -118,57 +107,49 @@ def added_probability(
             "added_probability is for a change that passes and leaves nothing behind (a Pulse, or a "
             "Tabulated with period=None); for any other, use simulate.mean_time or simulate.probability."
         )
-
-    def plan(chain: Chain) -> Strategy:
-        chain.require_certain_switch("added_probability")
-        if chain.drive.constant or not chain.table[1:].any():
-            raise _Impossible
-        return plan_added_probability(chain, sampler.rel_error)
-
-    return _estimate(model, env, sampler, plan, tableless_added_probability)
-
-
-class _Impossible(Exception):
-    """The answer is 0, with no need of a run."""
+    return _estimate(model, env, sampler, plan_added_probability, tableless_added_probability)
 
 
 def _estimate(
     model: Model,
     env: Environment | None,
     sampler: Sampler,
-    plan_for: Callable[[Chain], Strategy],
+    plan_for: Callable[[Chain, float], Strategy | None],
     with_no_table: Callable[[Simulator, Sampler], Estimate],
     until: float = math.inf,
 ) -> Estimate:
-    """By the plan for a table that is not too large; else with no table; else on the largest table."""
+    """By the plan for a table that is not too large; else with no table; else on the largest table.
+
+    A plan is None if the answer is 0, with no need of a run.
+    """
     forcing = forcing_of(env)
     kinetics = Kinetics(model, forcing.influences).without_spectators()
     if not kinetics.has_threshold:
         raise Refusal(
             f"An estimate needs a switch, but threshold=inf; give a finite threshold.{model._units_hint}"
         )
+    zero = Estimate(0.0, 0.0, sampler.seed, sampler.method, 0)
+    if until == 0:
+        return zero
 
     def on_a_table(most: int) -> Estimate:
         chain = build_chain(model, env, spectators=False, until=until, most=most)
-        plan, cost = plan_for(chain), _SECONDS_PER_GUIDED_EVENT[isinstance(chain, Ladder)]
+        plan, cost = plan_for(chain, sampler.rel_error), _SECONDS_PER_GUIDED_EVENT[isinstance(chain, Ladder)]
         budget, before = present_budget(math.inf), sampler.events
         sampler.max_events = min(sampler.max_events, before + max(budget.seconds / cost, 1))
         try:
-            return plan.sample(sampler)
+            return zero if plan is None else plan.sample(sampler)
         finally:
             budget.seconds -= cost * (sampler.events - before)
 
+    with contextlib.suppress(TooManyStates):
+        return on_a_table(_MANY_STATES)
     try:
+        return with_no_table(Simulator(kinetics, forcing), sampler)
+    except Refusal:
         with contextlib.suppress(TooManyStates):
-            return on_a_table(_MANY_STATES)
-        try:
-            return with_no_table(Simulator(kinetics, forcing), sampler)
-        except Refusal:
-            with contextlib.suppress(TooManyStates):
-                return on_a_table(MAX_STATES)
-            raise
-    except _Impossible:
-        return Estimate(0.0, 0.0, sampler.seed, sampler.method, 0)
+            return on_a_table(MAX_STATES)
+        raise
 
 
 def _sampler(rel_error: float, max_events: float, seed: Seed, workers: int | None, unseen: float) -> Sampler:

@@ -24,7 +24,7 @@ def assert_agrees(estimate, expected, rel_error):
 def test_error_bars_are_honest_in_every_regime():
     scores, ratios, methods = zip(
         *(
-            coverage_cases.scores(case, seeds=range(10 * i, 10 * i + 7), rel_error=0.1)
+            coverage_cases.scores(case, seeds=range(10 * i, 10 * i + 10), rel_error=0.1)
             for i, case in enumerate(coverage_cases.PAPER.values())
         ),
         strict=True,
@@ -104,6 +104,13 @@ def test_a_certain_switch_is_certain_by_guided_runs_too(monkeypatch):
     estimate = probability(MODEL.replace(N=10), t=1e5, seed=1)
     assert (estimate.value, estimate.method) == (1, "guided")
     assert estimate.events > 0
+
+
+@pytest.mark.parametrize("amplitude", [1, 50])
+def test_a_pulse_that_leaves_no_survivor_adds_a_chance_of_one_by_guided_runs_too(monkeypatch, amplitude):
+    monkeypatch.setattr(averages, "_CHEAP_EVENTS", 0)
+    estimate = added_probability(MODEL, ps.Pulse(amplitude=amplitude, duration=20), seed=1)
+    assert (estimate.value, estimate.method) == (pytest.approx(1, abs=1e-3), "guided")
 
 
 @pytest.mark.parametrize("rel_error", [0.05, 1e-4])

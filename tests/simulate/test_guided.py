@@ -19,7 +19,7 @@ from popswitch_nb._support.threads import Stopped, stoppable
 from popswitch_nb.chain import build_chain
 from popswitch_nb.environment.forcing import forcing_of
 from popswitch_nb.simulate.guided import guide as guides
-from popswitch_nb.simulate.guided import sampling
+from popswitch_nb.simulate.guided import strategy
 from popswitch_nb.simulate.guided.forecast import Forecast
 from popswitch_nb.simulate.guided.guide import Guide, Payoff
 from popswitch_nb.simulate.guided.kernel import Stage
@@ -37,12 +37,12 @@ def sampler():
 
 def guided_payoffs(guide, count, sampler):
     runs = guide.start(count, sampler.new_key())
-    sampling.simulate([(guide, runs)], sampler)
+    strategy.simulate([(guide, runs)], sampler)
     return guide.payoff.weighted(runs)
 
 
 def chance_to_switch(model):
-    return plan_probability(build_chain(model, SEASONS), END, 0.05).payoffs[0]
+    return plan_probability(build_chain(model, SEASONS), 0.05, END).payoffs[0]
 
 
 def misled(f0, tolerance=0.3):
@@ -98,7 +98,7 @@ def test_shorter_steps_keep_the_mean_and_more_than_halve_the_scatter():
 
 def test_without_a_good_guide_there_is_no_number(monkeypatch):
     hopeless = misled(0.4)
-    monkeypatch.setattr(sampling, "Guide", lambda *_: hopeless)
+    monkeypatch.setattr(strategy, "Guide", lambda *_: hopeless)
     with pytest.raises(Refusal, match="No guide is good enough"):
         ps.simulate.probability(MODEL, SEASONS, t=END, seed=1)
 

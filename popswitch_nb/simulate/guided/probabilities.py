@@ -10,7 +10,7 @@ from ...chain import Chain, Trial, for_all_time, up_to_a_time
 from ..plain.averages import plain_added_probability, plain_probability
 from .forecast import Forecast
 from .guide import ENTERED, INSIDE, Payoff, window
-from .sampling import BIAS, SETTLED, Strategy
+from .strategy import BIAS, SETTLED, Strategy
 from .wells import SMALLEST, Wells, find_wells
 
 _ALL_BUT_CERTAIN = 30.0  # a hazard after which the survivors no longer count
@@ -18,8 +18,10 @@ _ALL_BUT_CERTAIN = 30.0  # a hazard after which the survivors no longer count
 # By a time.
 
 
-def plan_probability(chain: Chain, t: float, rel_error: float) -> Strategy:
+def plan_probability(chain: Chain, rel_error: float, t: float) -> Strategy | None:
     """Runs go all the way to t, unless they settle long before: then one window stands for the rest."""
+    if not chain.can_switch(t):
+        return None
     tolerance = SETTLED * rel_error
 
     def plan_on(table: Chain) -> Trial[Strategy]:
@@ -100,8 +102,11 @@ def _resolved(forecast: Forecast, t: float) -> Forecast:
 # Added by a passing change.
 
 
-def plan_added_probability(chain: Chain, rel_error: float) -> Strategy:
+def plan_added_probability(chain: Chain, rel_error: float) -> Strategy | None:
     """Let the runs relax, apply the change, wait, and compare the switches with those of runs left alone."""
+    chain.require_certain_switch("added_probability")
+    if chain.drive.constant or not chain.table[1:].any():
+        return None
     tolerance = SETTLED * rel_error / 5
     return for_all_time(chain, lambda table: _plan_added(table, rel_error).as_trial(rel_error), tolerance)[0]
 
@@ -139,9 +144,13 @@ def _plan_added(chain: Chain, rel_error: float) -> Strategy:
     variance = float(np.expm1(hazards).sum()) / scale / scale / calm.survival(onset)
     events = driven.mean_events + calm.mean_events
     plain = plain_added_probability((chain, undriven), rel_error, (onset, end), variance, events)
-    bias = 2 * BIAS * rel_error
-    if sum(each.expected for each in losses) < 2 * kept[0].expected:
-        return Strategy([*losses, kept[1]], lambda more, usual, left: (more - usual) / left, bias, plain)
+
+    # The smaller chances have the smaller errors. But survivors that are too few to matter can be too rare to
+    # be guided to, since the forecast does not resolve them.
+    bias, few = 2 * BIAS * rel_error, kept[0].expected < tolerance * kept[1].expected
+    if sum(each.expected for each in losses) < 2 * (kept[1] if few else kept[0]).expected:
+        payoffs = [*losses, kept[1]]
+        return Strategy(payoffs, lambda more, usual, left: min((more - usual) / left, 1.0), bias, plain)
     return Strategy(kept, lambda fewer, usual: 1 - fewer / usual, bias, plain)
 
 

@@ -155,7 +155,6 @@ class _RunningMean:
         self._squares += float(excess @ excess)
         # About the guide's own value: weights that agree on another may lack the heavy ones.
         misfit = math.sqrt(self._squares / self.count)
-        due = min(self.demand * self.scatter, 1e100) ** 2
         if not self.guide.exact and not misfit <= (_GOOD_SCATTER if self.piloting else _WORST_SCATTER):
             if self.tolerance <= _FIRST_TOLERANCE / 2**_HALVINGS:
                 raise Refusal(
@@ -164,13 +163,19 @@ class _RunningMean:
                     "Use ps.exact."
                 )
             self._solve_guide(self.tolerance / 2)
-        elif self.piloting and due > _MANY_RUNS and self.scatter < self._scatter_before / 1.5:
-            self._scatter_before = self.scatter  # shorter steps stop helping once they are as short as waits
-            self._solve_guide(self.tolerance / 2)
         elif self.piloting:
-            self.piloting = False
-            if due > self.count / 4:  # otherwise keeping the pilots biases the mean far less than is allowed
-                self.count, self._total, self._squares = 0, 0.0, 0.0
+            self._judge_pilots()
+
+    def _judge_pilots(self) -> None:
+        due = min(self.demand * self.scatter, 1e100) ** 2
+        # Shorter steps stop helping once they are as short as a run's waits.
+        if due > _MANY_RUNS and self.scatter < self._scatter_before / 1.5:
+            self._scatter_before = self.scatter
+            self._solve_guide(self.tolerance / 2)
+            return
+        self.piloting = False
+        if due > self.count / 4:  # otherwise keeping the pilots biases the mean far less than is allowed
+            self.count, self._total, self._squares = 0, 0.0, 0.0
 
 
 def _add_runs(means: Sequence[_RunningMean], more: Floats, sampler: Sampler) -> None:
