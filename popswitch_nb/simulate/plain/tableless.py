@@ -376,7 +376,7 @@ def _open_window(reactions: Reactions, lanes: _FreeLanes, lane: int, now: float)
     """Move a lane to the start of a new window, with no event."""
     x, own = lanes.x, lanes.own
     own[_SPAN, lane] = max(own[_SPAN, lane], _INSTANT * now, 1 / _NEVER)
-    end, (rows, pieces) = now + own[_SPAN, lane], reactions.signals
+    end, (rows, pieces, _, _) = now + own[_SPAN, lane], reactions.signals
     for m in range(len(rows)):
         while True:
             turns, k = divmod(lanes.piece[m, lane], int(rows[m, BEYOND] - rows[m, FIRST]))
