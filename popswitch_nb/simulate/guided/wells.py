@@ -79,14 +79,6 @@ class Wells:
         return self.expected(0.0, self.exit_to(None))[: self.chain.alive]
 
     @cached_property
-    def outcomes(self) -> Floats:
-        """Rows of the durations, the chance to reach each bottom first, and the committor."""
-        chances = [
-            self.expected(0.0, self.exit_to(well))[: self.chain.alive] for well in range(len(self.bottoms))
-        ]
-        return np.array([self.durations, *chances, self.committor])
-
-    @cached_property
     def patience(self) -> float:
         """The time to relax from one well to another too."""
         return (self.with_bottoms(self.bottoms[:1]) if len(self.bottoms) > 1 else self).relaxation_time
