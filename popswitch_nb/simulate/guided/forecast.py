@@ -81,6 +81,12 @@ def _line(summary: Floats, t: Floats, length: float) -> Floats:
 
 
 @jit
+def positive(x: Floats) -> Floats:
+    """Long steps leave far tails rough, and some of them below 0."""
+    return np.abs(x) + FLOOR
+
+
+@jit
 def relative_change(old: Floats, new: Floats, importance: Floats, unimportant: float) -> float:
     """A typical |ln(new/old)|, where each state counts as importance × its value.
 
@@ -183,7 +189,7 @@ class Forecast:
                 sweep = self._stepper.propagator.forward(p, mesh)
                 lost += kept * sum(sweep.sums[-1, 0].tolist())
                 p, kept = sweep.x, kept * math.exp(sweep.log_kept[-1])
-            p = np.abs(kept * p) + FLOOR  # long steps leave far tails rough
+            p = positive(kept * p)
             change = max(change, relative_change(self.survivors, p, importance, 0.0))
         if not self._stepper.accepts(length, change):
             return 0.0

@@ -12,7 +12,7 @@ from ..._support import Floats, Ints, checkpoint, progress_bar
 from ...chain import Chain, Ladder
 from ..signals import HIGH, LOW, packed, summarise
 from ..vector import LANES
-from .forecast import Forecast, Stepper, relative_change, too_long
+from .forecast import Forecast, Stepper, positive, relative_change, too_long
 from .kernel import PAID, GuidedRuns, Stage, start_runs
 from .wells import FLOOR, Wells
 
@@ -168,8 +168,8 @@ class Guide:
         reward = float(payoff.running_at((earlier + later) / 2))
         for mesh in self._stepper.meshes(earlier - later, summarise(payoff.forecast.weights, earlier, later)):
             paid = payoff.leaving_at(later + mesh.t[:, None] - mesh.h[:, None] * mesh.scheme.times)
-            h = self._stepper.propagator.backward(h, mesh, self._exits, paid=paid, reward=reward)[0]
-        return np.abs(h) + FLOOR  # long steps leave far tails rough
+            h = self._stepper.propagator.backward(h, mesh, self._exits, paid=paid, reward=reward).x
+        return positive(h)
 
     def _stage(self, backward: list[float], known: list[Floats]) -> Stage:
         """From its edges, last first, and the h at all or only the first of them."""

@@ -194,19 +194,20 @@ def _ladder_steps(stage: Stage, runs: GuidedRuns, row: int, flat: bool) -> int:
     alive, intervals, width = len(stage.table), len(stage.low), stage.h.shape[1]
     state, t, log_weight = load(runs.state, row), load(runs.clock, row), load(runs.log_weight, row)
     k, events, stream = load(runs.interval, row), load(runs.events, row), load_streams(runs.streams[row])
-    k, area = where(state < alive, k, intervals), read_lanes(stage.weights, 0, t)[0]
-    steps, crossed, product = 0, 1, spread(1.0)
-    while steps < _STEPS and lanes_of(k < intervals):
-        steps, going = steps + 1, k < intervals
-        if crossed:
-            present = where(going, k, 0)  # a lane that waits must still read some row
+    area, end, product = read_lanes(stage.weights, 0, t)[0], spread(math.inf), spread(1.0)
+    steps, due = 0, True
+    while True:
+        if due:  # a run has ended or crossed an edge, or its product of ratios is far from 1
+            log_weight, product = log_weight + minus_log(product), spread(1.0)
+            k = where(state < alive, where(t >= end, k + 1, k), intervals)
+            k, busy = where(k < intervals, k, intervals), lanes_of(k < intervals)
+            if not busy or steps >= _STEPS:
+                break
+            present = where(k < intervals, k, 0)  # a lane that waits must still read some row
             end, per_width, pay_early, pay_late = gather4(stage.intervals, present)
-            low, high, offset = (
-                gather2(stage.low, present)[1],
-                gather2(stage.high, present)[1],
-                present * width,
-            )
-        n, left = where(going, state, 0), where(going, end - t, 0.0)
+            low, high = gather2(stage.low, present)[1], gather2(stage.high, present)[1]
+            end, offset = where(k < intervals, end, t), present * width
+        n, left = where(state < alive, state, 0), end - t
         up, up_gain, down, down_gain = gather4(stage.table, n)
 
         # The guide's ratios for a step up, for a step down and for the payoff.
@@ -227,7 +228,8 @@ def _ladder_steps(stage: Stage, runs: GuidedRuns, row: int, flat: bool) -> int:
         exponential, uniform, stream = draw(stream)
         wait = exponential / where(total > 0.0, total, 0.0)
         inside = wait < left
-        t, wait = where(inside, t + wait, where(going, end, t)), where(inside, wait, left)
+        t, wait = where(inside, t + wait, end), where(inside, wait, left)
+        mark = where(inside, uniform * total, math.nan)  # which fails every test
         phi, swept = low, low * wait
         if not flat:
             area_before = area
@@ -235,23 +237,22 @@ def _ladder_steps(stage: Stage, runs: GuidedRuns, row: int, flat: bool) -> int:
             swept = area - area_before
         excess = multiply_add(up, above - 1.0, multiply_add(down, below - 1.0, paying))
         excess_gain = multiply_add(up_gain, above - 1.0, down_gain * (below - 1.0))
-        log_weight = log_weight + where(going, multiply_add(excess, wait, excess_gain * swept), 0.0)
+        log_weight = multiply_add(excess, wait, multiply_add(excess_gain, swept, log_weight))
 
-        # From 0 to the total, a mark falls on: up, thinned, down, thinned, paid. NaN fails every test.
-        mark = where(inside, uniform * total, math.nan)
+        # From 0 to the total, a mark falls on: up, thinned, down, thinned, paid.
         goes_up = mark < multiply_add(phi, up_gain, up) * above
         goes_down = where(mark > rising, mark - rising, math.nan) < multiply_add(phi, down_gain, down) * below
         paid = where(paying > 0.0, mark, math.nan) > rising + falling
         move = where(goes_up, 1, where(goes_down, -1, 0))
         product = product * where(goes_up, above, where(goes_down, below, where(paid, paying, 1.0)))
-        if lanes_of(product > _LARGE_PRODUCT) or lanes_of(product < 1 / _LARGE_PRODUCT):
-            log_weight, product = log_weight + minus_log(product), spread(1.0)
         state, events = where(paid, PAID, state + move), events + (move & 1)
-        over = where(going, t, math.nan) >= end
-        k, crossed = where(state < alive, where(over, k + 1, k), intervals), lanes_of(over)
+        in_range = lanes_of(product < _LARGE_PRODUCT) & lanes_of(product > 1 / _LARGE_PRODUCT)
+        going_on = lanes_of(t < end) & lanes_of(state < alive) & in_range
+        steps += 1
+        due = going_on != busy or steps == _STEPS
     store(runs.state, row, state)
     store(runs.clock, row, t)
-    store(runs.log_weight, row, log_weight + minus_log(product))
+    store(runs.log_weight, row, log_weight)
     store(runs.events, row, events)
     store(runs.interval, row, k)
     store_streams(runs.streams[row], stream)
