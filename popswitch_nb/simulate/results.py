@@ -9,9 +9,19 @@ from numpy.typing import ArrayLike, NDArray
 from .._support import Floats, Ints, Record, finite_array, nearest_name
 
 
-class _BySpecies:
+@dataclass(frozen=True, eq=False, repr=False)
+class Paths(Record):
+    """`n[run, i]` is the population at the time `t[i]`. A run that has switched stays where it landed.
+
+    With several species, `n` has a last axis in the order of `species`, and `paths["A"]` gives one of them.
+    """
+
+    t: Floats
     n: Ints
-    species: tuple[str, ...]
+    seed: int
+    method: str
+    events: int
+    species: tuple[str, ...] = field(repr=False)
 
     def __getitem__(self, name: str) -> Ints:
         """The counts [run, i] of one species."""
@@ -24,34 +34,10 @@ class _BySpecies:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Paths(Record, _BySpecies):
-    """`n[run, i]` is the population at the time `t[i]`. A run that has switched stays where it landed.
+class SwitchingPaths(Paths):
+    """`n[run, i]` is the population at the time `times[run] + t[i]`; `t` runs from −window to 0."""
 
-    With several species, `n` has a last axis in the order of `species`, and `paths["A"]` gives one of them.
-    """
-
-    t: Floats
-    n: Ints
-    seed: int
-    method: str
-    events: int
-    species: tuple[str, ...] = field(default=("n",), repr=False)
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class SwitchingPaths(Record, _BySpecies):
-    """`n[run, i]` is the population at the time `times[run] + t[i]`; `t` runs from −window to 0.
-
-    Several species are held as in `Paths`.
-    """
-
-    t: Floats
-    n: Ints
     times: Floats
-    seed: int
-    method: str
-    events: int
-    species: tuple[str, ...] = field(default=("n",), repr=False)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

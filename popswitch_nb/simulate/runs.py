@@ -9,16 +9,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._support import Refusal, distinct_times, fits_in_memory, number, thread_count, whole
-from ..chain import build_chain
+from ..chain import build_chain, small_chain
 from ..environment import Environment
+from ..environment.forcing import forcing_of
 from ..model import Model
+from ..model.kinetics import Kinetics
 from .guided.mean_time import plan_mean_time
-from .plain.runner import Simulated, Simulator
+from .plain.runner import Simulator
 from .results import FirstPassage, Paths, SwitchingPaths
 from .sampler import Pace, present_budget
 from .streams import Seed, checked_seed, stream_key
 
-_WORDS_PER_RUN = 4  # beside the output: its number, state, clock and outcome
+_WORDS_PER_RUN = 5  # beside the output: its number, shift, state, clock and outcome
 
 
 def paths(
@@ -52,9 +54,10 @@ def paths(
     seed, simulator = checked_seed(seed), _simulator(model, env, times[-1], method, time_bins, random_bins)
     _require_room(f"runs={runs:,} at {order.size:,} times", runs, order.size, model)
     instead = "an earlier t, fewer runs, or exact.distribution"
-    found, order = _run(simulator, seed, runs, float(times[-1]), workers, instead, times=times), order.ravel()
+    found = simulator.run(stream_key(seed), runs, float(times[-1]), _pace(simulator, workers, instead), times)
+    order = order.ravel()
     n = found.n if (order == np.arange(order.size)).all() else found.n[:, order]  # a copy may be large
-    return Paths(times[order], n, seed, simulator.method, found.work.events, model.species)
+    return Paths(times[order], n, seed, simulator.method, found.events, model.species)
 
 
 def first_passage(
@@ -80,9 +83,9 @@ def first_passage(
     if math.isinf(t_max):
         _require_switch(simulator, "first_passage without t_max")
     instead = "an earlier t_max, fewer runs, a smaller system, simulate.mean_time or exact.mean_time"
-    found = _run(simulator, seed, runs, t_max, workers, instead)
+    found = simulator.run(stream_key(seed), runs, t_max, _pace(simulator, workers, instead))
     outcome = names[found.outcomes]
-    return FirstPassage(found.switch_times, t_max, seed, simulator.method, found.work.events, outcome)
+    return FirstPassage(found.switch_times, t_max, seed, simulator.method, found.events, outcome)
 
 
 def switching_paths(
@@ -102,54 +105,42 @@ def switching_paths(
     """
     runs, samples = whole("runs", runs, at_least=1), whole("samples", samples, at_least=2)
     before = np.linspace(-number("window", window, above=0), 0, samples)
-    seed, simulator = checked_seed(seed), _simulator(model, env, math.inf, "thinning", None, None)
+    seed, simulator = checked_seed(seed), _simulator(model, env, math.inf, "thinning")
     _require_room(f"runs={runs:,} with samples={samples:,}", runs, samples, model)
     _require_switch(simulator, "switching_paths")
     if simulator.chain:
         simulator.chain.require_certain_switch("switching_paths")
     instead = "fewer runs, a smaller system, or theory.optimal_path"
-    times = _run(simulator, seed, runs, math.inf, workers, instead).switch_times
+    times = simulator.run(stream_key(seed), runs, math.inf, _pace(simulator, workers, instead)).switch_times
     if np.isinf(times).any():
         raise Refusal("switching_paths needs every run to switch, but some come to rest; use first_passage.")
-    found = _run(simulator, seed, runs, 0.0, workers, instead, times=before, shifts=times)
-    return SwitchingPaths(before, found.n, times, seed, "thinning", found.work.events, model.species)
+    found = simulator.run(stream_key(seed), runs, 0.0, _pace(simulator, workers, instead), before, times)
+    return SwitchingPaths(before, found.n, seed, "thinning", found.events, model.species, times)
 
 
-def _simulator(
-    model: Model,
-    env: Environment | None,
-    last: float,
-    method: str,
-    time_bins: int | None,
-    random_bins: int | None,
-) -> Simulator:
-    name, bins = str(method).strip().lower(), None
+def _simulator(model: Model, env: Environment | None, last: float, method: str, *bins: Any) -> Simulator:
+    """For runs up to the time `last`. `bins` are `time_bins` and `random_bins`, as the user gave them."""
+    name = str(method).strip().lower()
     if name not in ("thinning", "hazard", "table"):
         raise ValueError(f'method={method!r} is unknown; choose "thinning", "hazard" or "table".')
-    if name == "table":
-        time_bins = 40 if time_bins is None else whole("time_bins", time_bins, at_least=1)
-        bins = time_bins, 1000 if random_bins is None else whole("random_bins", random_bins, at_least=1)
-    elif time_bins is not None or random_bins is not None:
+    if name != "table" and any(count is not None for count in bins):
         raise ValueError(f'time_bins and random_bins belong to method="table", not to {name!r}.')
-    simulator = Simulator.of(model, env, name, bins)
+    sizes = 0, 0
+    if name == "table":
+        time_bins = 40 if bins[0] is None else whole("time_bins", bins[0], at_least=1)
+        sizes = time_bins, 1000 if bins[1] is None else whole("random_bins", bins[1], at_least=1)
+    small, forcing = small_chain(model, env), forcing_of(env)
+    simulator = Simulator(Kinetics(model, forcing.influences), forcing, None, name, sizes)
+    simulator.chain = small or simulator.table_if_needed(lambda: build_chain(model, env, lazily=True))
     if env is not None:
         env._warn_if_unseen(float(last))
     return simulator
 
 
-def _run(
-    simulator: Simulator,
-    seed: int,
-    runs: int,
-    horizon: float,
-    workers: int | None,
-    instead: str,
-    **outputs: Any,
-) -> Simulated:
-    threads = thread_count(workers)
-    way_out = f"{instead}.{simulator.kinetics.model._units_hint}"
-    pace = Pace(present_budget(threads), way_out, functools.cache(lambda: _rough_mean_time(simulator)))
-    return simulator.run(stream_key(seed), runs, horizon, workers=threads, pace=pace, **outputs)
+def _pace(simulator: Simulator, workers: int | None, instead: str) -> Pace:
+    threads, way_out = thread_count(workers), f"{instead}.{simulator.kinetics.model._units_hint}"
+    mean_time = functools.cache(lambda: _rough_mean_time(simulator))
+    return Pace(threads, present_budget(threads), way_out, mean_time)
 
 
 def _rough_mean_time(simulator: Simulator) -> float | None:

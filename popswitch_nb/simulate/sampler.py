@@ -27,8 +27,8 @@ _BUDGET: ContextVar["Budget | None"] = ContextVar("budget", default=None)
 class Report(NamedTuple):
     """The totals of a task so far."""
 
-    done: float
-    events: int
+    done: float = 0.0
+    events: int = 0
     seconds: float = 0.0
     """Nominal ones, reckoned from the number of steps (see `Budget`)."""
     time: float = 0.0
@@ -88,13 +88,17 @@ class Pace:
     foreseen: from the `mean_time`, or else by `foresee`. Either gives None if it cannot tell.
     """
 
+    workers: int
     budget: Budget
     instead: str
     """The way out, as the end of the refusal."""
     mean_time: Callable[[], float | None] = lambda: None
-    _last: Report = field(default=Report(0.0, 0))
+    check: Callable[[Report], object] = id
+    """A further limit, which raises once the work has passed it."""
+    _last: Report = field(default=Report())
 
     def judge(self, total: Report, runs: int, horizon: float, foresee: Callable[[], float | None]) -> None:
+        self.check(total)
         allowed, left = self.budget.seconds, runs - total.done
         due = min(max(2 * self._last.seconds, min(_FIRST_LOOK, allowed / 8)), allowed)
         if total.seconds < due or left <= 0:
@@ -168,22 +172,13 @@ class Sampler:
 # Running tasks on threads, with a progress bar, and stopping them at once on an interrupt.
 
 
-class OutOfEvents(Exception):
-    """The tasks need more events than they were allowed."""
-
-
-def work_through(
-    tasks: Sequence[Iterator[Report]],
-    workers: int,
-    max_events: float = math.inf,
-    show: Callable[[Report], object] = id,
-) -> Report:
+def work_through(tasks: Sequence[Iterator[Report]], workers: int, show: Callable[[Report], object]) -> Report:
     """Run every task to its end, and return the total of their reports.
 
     A task works for some hundredths of a second between two reports, without the GIL. `show` is told ten
-    times a second the total so far, and stops the tasks if it raises.
+    times a second the total so far, and at the end. It stops the tasks if it raises.
     """
-    reports = [Report(0.0, 0)] * len(tasks)
+    reports = [Report()] * len(tasks)
     stop = threading.Event()
 
     def work(index: int) -> None:
@@ -191,8 +186,6 @@ def work_through(
             reports[index] = report
             if stop.is_set():
                 return
-            if total_of(reports).events > max_events:
-                raise OutOfEvents
 
     executor = ThreadPoolExecutor(min(workers, len(tasks)), thread_name_prefix="popswitch_nb")
     try:

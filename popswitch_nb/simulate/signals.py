@@ -3,8 +3,8 @@
 Any number of signals are `Packed` into three arrays, so that one compiled kernel serves them all. A kernel
 that takes one run at a time calls `read`, and one that takes 32 calls `sine`, `look_up` or `read_lanes`.
 
-For thinning, φ must also be bounded. Guided runs `summarise` each of their intervals, and plain runs follow
-the stages of a `Timetable`.
+For thinning, φ must also be bounded: guided runs `summarise` each of their intervals, and plain runs each
+of their legs.
 """
 
 import math
@@ -19,8 +19,8 @@ from ..environment.signal import Signal
 from .streams import ROUNDER, ROUNDER_BITS, cos_of_turns
 from .vector import Vector, gather2, gather4, lanes_of, multiply_add, reinterpret, where
 
-FIRST, BEYOND, PERIOD, _FREQUENCY, _MEAN, _AMPLITUDE, _TURN, _FIRST_CELL, _DENSITY, _SPAN = range(10)
-START, END, LEVEL, SLOPE = range(4)
+_FIRST, _BEYOND, _PERIOD, _FREQUENCY, _MEAN, _AMPLITUDE, _TURN, _FIRST_CELL, _DENSITY, _SPAN = range(10)
+_START, _END, _LEVEL, _SLOPE = range(4)
 _MAX_CELLS = 2**16  # 1 MB for a signal
 
 
@@ -61,10 +61,10 @@ def packed(signals: Sequence[Signal]) -> Packed:
 def _locate(signals: Packed, m: int, t: float) -> tuple[int, float]:
     """The piece of signal m at the time t, and the time within the period."""
     row = signals.rows[m]
-    s = t if t < row[PERIOD] else t % row[PERIOD]
+    s = t if t < row[_PERIOD] else t % row[_PERIOD]
     cell = int(row[_FIRST_CELL]) + int((s if s < row[_SPAN] else row[_SPAN]) * row[_DENSITY])
     k = int(signals.cells[cell, 0] - ROUNDER)
-    while k + 1 < row[BEYOND] and s >= signals.pieces[k, END]:
+    while k + 1 < row[_BEYOND] and s >= signals.pieces[k, _END]:
         k += 1
     return k, s
 
@@ -78,10 +78,10 @@ def read(signals: Packed, m: int, t: float) -> tuple[float, float, float, float]
         return row[_AMPLITUDE] / omega * math.sin(angle), row[_AMPLITUDE] * math.cos(angle), 0.0, 0.0
     k, s = _locate(signals, m, t)
     piece = signals.pieces[k]
-    into = s - piece[START]
-    phi = piece[LEVEL] + piece[SLOPE] * into
+    into = s - piece[_START]
+    phi = piece[_LEVEL] + piece[_SLOPE] * into
     area = row[_MEAN] * t + signals.areas[k, 0] + into * (signals.areas[k, 1] + phi) / 2
-    return area, phi, piece[SLOPE], piece[END] - s
+    return area, phi, piece[_SLOPE], piece[_END] - s
 
 
 # Any signal, at the times in the lanes of a vector.
@@ -101,7 +101,7 @@ def look_up(signals: Packed, m: int, t: Vector) -> tuple[Vector, Vector, Vector]
     """
     row = signals.rows[m]
     if row[_FREQUENCY] > 0:
-        t = multiply_add((multiply_add(t, row[_FREQUENCY], -0.5) + ROUNDER) - ROUNDER, -row[PERIOD], t)
+        t = multiply_add((multiply_add(t, row[_FREQUENCY], -0.5) + ROUNDER) - ROUNDER, -row[_PERIOD], t)
     t = where(t > 0.0, t, 0.0)
     t = where(t < row[_SPAN], t, row[_SPAN])
     cell = multiply_add(t, row[_DENSITY], -0.4999999999) + (row[_FIRST_CELL] + ROUNDER)
@@ -124,7 +124,7 @@ def read_lanes(signals: Packed, m: int, t: Vector) -> tuple[Vector, Vector]:
     """The integral but for a constant, and the value."""
     row = signals.rows[m]
     if row[_AMPLITUDE]:  # a sine's integral is the same sine, a quarter of a period late
-        return sine(signals, m, t - row[PERIOD] / 4) * (row[PERIOD] / math.tau), sine(signals, m, t)
+        return sine(signals, m, t - row[_PERIOD] / 4) * (row[_PERIOD] / math.tau), sine(signals, m, t)
     phi, piece, into = look_up(signals, m, t)
     a, b = gather2(signals.areas, piece)
     return multiply_add(t, row[_MEAN], multiply_add(into * 0.5, b + phi, a)), phi
@@ -148,15 +148,15 @@ def _bounds(signals: Packed, m: int, begin: float, end: float) -> tuple[float, f
     # An end that rounding has put just past a jump must not widen the bounds of the whole interval.
     margin = min(1e-14 * end, (end - begin) / 4)
     k, s = _locate(signals, m, begin + margin)
-    left, low, high = min(end - begin - 2 * margin, row[PERIOD]), math.inf, -math.inf
+    left, low, high = min(end - begin - 2 * margin, row[_PERIOD]), math.inf, -math.inf
     while left > 0:
         piece = signals.pieces[k]
-        width = min(left, piece[END] - s)
-        first = piece[LEVEL] + piece[SLOPE] * (s - piece[START])
-        last = first + piece[SLOPE] * width
+        width = min(left, piece[_END] - s)
+        first = piece[_LEVEL] + piece[_SLOPE] * (s - piece[_START])
+        last = first + piece[_SLOPE] * width
         low, high, left = min(low, first, last), max(high, first, last), left - width
-        k = k + 1 if k + 1 < row[BEYOND] else int(row[FIRST])
-        s = signals.pieces[k, START]
+        k = k + 1 if k + 1 < row[_BEYOND] else int(row[_FIRST])
+        s = signals.pieces[k, _START]
     return low, high
 
 
@@ -176,64 +176,3 @@ def summarise(signals: Packed, begin: float, end: float) -> Floats:
             own[CHANGE] -= (1 + j % 2) * stray / span  # −12 × the mean stray, by Simpson's rule
             own[RIPPLE] = max(own[RIPPLE], abs(stray))
     return summary
-
-
-# Bounds in fixed stages of time.
-
-STEADY, FLAT, SINE, TABLE = range(4)
-"""How the signal is found: there is none; it is constant in each stage; by `sine`; by `look_up`."""
-
-_WASTE_PER_STAGE = 100  # rejected proposals that cost about as much as a change of stage
-
-
-class Timetable(NamedTuple):
-    signal: Packed
-    kind: int
-    stages: Floats
-    """A row for each stretch of time with bounds of its own: its end, and two numbers for the step."""
-    origin: float
-    """The time at which the clock of the signal and the stages reads 0."""
-
-
-def timetable_of(signal: Signal, kind: int, stages: Floats, origin: float = 0.0) -> Timetable:
-    if len(stages) == 1:
-        stages = np.array([[math.inf, *stages[0, 1:]]])
-    return Timetable(packed([signal]), kind, stages, float(origin))
-
-
-def stages_of(signal: Signal, waste_rate: float) -> Floats:
-    """Join pieces while one pair of bounds for all of them wastes few proposals: rows of end, low and high.
-
-    A bound that is 1 too high wastes `waste_rate` proposals in unit time. A short strong pulse thus slows
-    only its own stage, and a finely sampled table needs few stages.
-    """
-    may_join = signal.periodic or bool(signal.slopes.any())
-    stages: list[tuple[float, float, float]] = []
-    begin = 0.0
-    for start, end, low, high in np.array(
-        [signal.edges[:-1], signal.edges[1:], *signal.piece_bounds]
-    ).T.tolist():
-        if stages and may_join and math.isfinite(end):
-            both = min(low, stages[-1][1]), max(high, stages[-1][2])
-            if (both[1] - both[0]) / 2 * (end - begin) * waste_rate <= _WASTE_PER_STAGE:
-                stages[-1] = (end, *both)
-                continue
-        stages.append((end, low, high))
-        begin = start
-    return np.array(stages, dtype=np.float64)
-
-
-@lean
-def stage_end(timetable: Timetable, stage: int) -> float:
-    """When a stage ends, if stages are counted on through the periods."""
-    turns, row = divmod(stage, len(timetable.stages))
-    periods = turns * timetable.signal.rows[0, PERIOD] if turns else 0.0
-    return float(timetable.origin + (timetable.stages[row, 0] + periods))
-
-
-@lean
-def stage_at(timetable: Timetable, t: float) -> int:
-    stage = int((t - timetable.origin) * timetable.signal.rows[0, _FREQUENCY]) * len(timetable.stages)
-    while stage_end(timetable, stage) <= t:
-        stage += 1
-    return stage

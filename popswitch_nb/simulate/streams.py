@@ -80,18 +80,6 @@ def store_streams(streams: Ints, stream: Stream) -> None:
 
 
 @lean
-def load_stream(words: Ints) -> Any:
-    """A lone stream, kept in one column, as the unsigned words that `next_uniform` takes."""
-    return np.uint64(words[0, 0]), np.uint64(words[1, 0]), np.uint64(words[2, 0]), np.uint64(words[3, 0])
-
-
-@lean
-def store_stream(words: Ints, stream: Any) -> None:
-    for word in range(4):
-        words[word, 0] = np.int64(stream[word])
-
-
-@lean
 def _rotate(x: Vector, by: Any, rest: Any) -> Vector:
     return (x << by) | (x >> rest)
 
@@ -106,10 +94,13 @@ def next_bits(stream: Stream) -> tuple[Vector, Stream]:
 
 
 @lean
-def next_uniform(stream: Any) -> tuple[float, Any]:
-    """One number in (0, 1) from a stream of four unsigned words, and the stream after it."""
+def next_uniform(words: Ints) -> float:
+    """One number in (0, 1) from the lone stream in the first column of `words`, which moves on."""
+    stream = np.uint64(words[0, 0]), np.uint64(words[1, 0]), np.uint64(words[2, 0]), np.uint64(words[3, 0])
     bits, stream = next_bits(stream)
-    return (np.int64(bits >> np.uint64(12)) + 0.5) * 2.0**-52, stream
+    for word in range(4):
+        words[word, 0] = np.int64(stream[word])
+    return float(np.int64(bits >> np.uint64(12)) + 0.5) * 2.0**-52
 
 
 @lean
@@ -117,16 +108,11 @@ def draw(stream: Stream) -> tuple[Vector, Vector, Stream]:
     """An exponential and a uniform number in every lane, from one output of the generator.
 
     The exponential is led by the upper 32 bits and the uniform by the lower 32. Each is filled up with the
-    other's bits, so that both have 52; they depend on each other only at the level of 2^-32.
+    other's bits, so that both have 52; they depend on each other only at the level of 2^-32. A caller
+    that drops the exponential does not pay for it.
     """
     bits, stream = next_bits(stream)
     return minus_log(_unit_interval(bits)), _unit_interval(_rotate(bits, 32, 32)), stream
-
-
-@lean
-def draw_uniform(stream: Stream) -> tuple[Vector, Stream]:
-    bits, stream = next_bits(stream)
-    return _unit_interval(bits), stream
 
 
 @lean

@@ -248,3 +248,11 @@ def aligned_zeros(shape: int | tuple[int, ...], dtype: type[np.generic]) -> NDAr
     spare = np.zeros(count + 16, dtype)
     first = -spare.ctypes.data % 64 // 8
     return spare[first : first + count].reshape(shape)
+
+
+def in_fours(columns: Any) -> NDArray[np.float64]:
+    """Tables [group, row, 4] for `gather4`, from any number of columns."""
+    tables = aligned_zeros((-(-len(columns) // 4), columns[0].size, 4), np.float64)
+    for index, column in enumerate(columns):
+        tables[index // 4, :, index % 4] = column.ravel()
+    return tables

@@ -67,6 +67,30 @@ def test_arrivals_in_pairs_are_poisson_under_any_drive(on_a, on_c):
     assert result.events == result.n[:, -1].sum() / 2
 
 
+@pytest.mark.parametrize(
+    ("env", "area"),
+    [
+        (ps.Pulse(amplitude=40, duration=0.1, onset=1, period=2, on="a"), 12),
+        (ps.Sinusoid(amplitude=1, omega=20 * math.pi, on="a") + ps.Pulse(amplitude=2, duration=4, on="a"), 8),
+        (
+            ps.Sinusoid(amplitude=0.5, omega=20 * math.pi, on="a")
+            + ps.Sinusoid(amplitude=0.5, omega=1, on="a"),
+            0.5 * (1 - math.cos(6)),
+        ),
+    ],
+    ids=["spikes", "seasons and a pulse", "unrelated periods"],
+)
+def test_a_rate_that_cannot_be_compiled_runs_under_any_drive_and_past_any_ceiling(env, area):
+    """Bursts with the mean 3 arrive at the rate 1 + φ."""
+    model = ps.Network(
+        [("0 -> X", lambda X, a: a * stats.norm.cdf(X + 40), geometric)], parameters={"a": 1, "b": 3}, start=0
+    )
+    n = paths(model, env, t=[2, 6], runs=2000, seed=11).n
+    assert_mean(n[:, 1], 3 * (6 + area))
+    assert_mean((n[:, 1] - 3 * (6 + area)) ** 2, (6 + area) * 3 * 7)
+    assert np.array_equal(paths(model, env, t=2, runs=5, seed=11).n[:, 0], n[:5, 0])
+
+
 def test_a_rate_of_many_terms_follows_the_master_equation():
     """Six sites fill at a rate whose Hill constant is driven, which takes several terms."""
     rates = lambda X, K: (6 - X) * 2 / (1 + (K / (X + 1)) ** 4)  # noqa: E731

@@ -6,9 +6,8 @@ import pytest
 from scipy import stats
 
 import popswitch_nb as ps
-from popswitch_nb.chain import build_chain
-from popswitch_nb.simulate.plain.thinning import ladder_tables
-from popswitch_nb.simulate.signals import look_up
+from popswitch_nb.environment.forcing import forcing_of
+from popswitch_nb.simulate.signals import look_up, packed
 from popswitch_nb.simulate.streams import (
     cos_of_turns,
     draw,
@@ -30,10 +29,10 @@ def on_rows(function, x):
 
 
 @numba.njit
-def looked_up(timetable, t):
+def looked_up(signals, t):
     out = np.empty_like(t)
     for row in range(len(t)):
-        store(out, row, look_up(timetable.signal, 0, load(t, row))[0])
+        store(out, row, look_up(signals, 0, load(t, row))[0])
     return out
 
 
@@ -98,5 +97,5 @@ def test_the_look_up_matches_interpolation_even_where_samples_crowd(period):
     times = np.sort(np.concatenate([1 + 5 * rng.random(300), 2 + 1e-6 * rng.random(20)]))
     env = ps.Tabulated(times, 0.1 * rng.random(320), period=period)
     t = np.concatenate([20 * rng.random(3200), 2 + 1e-6 * rng.random(320)])
-    timetable = ladder_tables(build_chain(ps.Verhulst(10, 0.4), env)).timetable
-    assert looked_up(timetable, t.reshape(-1, LANES)).ravel() == pytest.approx(env(t), abs=1e-7)
+    signals = packed([forcing_of(env).signal(0)])
+    assert looked_up(signals, t.reshape(-1, LANES)).ravel() == pytest.approx(env(t), abs=1e-7)

@@ -143,6 +143,19 @@ def test_the_ceiling_rises_as_far_as_runs_go(threshold):
     assert n.mean() == pytest.approx(1 + 3000 * (1 - 1 / math.e), abs=4)
 
 
+def test_the_papers_method_goes_on_in_a_larger_table():
+    n = paths(ps.BirthDeath(1, lambda q: q, 0, start=1), t=5, runs=2000, method="hazard", seed=8).n[:, 0]
+    assert n.mean() == pytest.approx(math.exp(5), rel=4 / math.sqrt(2000))
+
+
+@pytest.mark.parametrize("period", [None, 2e9])
+def test_a_brief_pulse_keeps_its_area_however_late_it_comes(period):
+    pulse = ps.Pulse(amplitude=5, duration=0.3, onset=1e9, period=period)
+    runs = first_passage(ARRIVALS, pulse, runs=20_000, t_max=1.5e9, seed=8)
+    assert runs.survival(1e9) == 1
+    assert runs.switched.mean() == pytest.approx(1 - math.exp(-1.5), abs=0.012)
+
+
 def test_runs_that_die_out_never_switch():
     model = ps.BirthDeath(1, lambda q: 2 * q, lambda q: q, start=1, threshold=10)
     runs = first_passage(model, runs=100_000, seed=9)

@@ -24,7 +24,7 @@ from ..._support import Floats, Ints
 from ..._support.jit import jit, lean
 from ..sampler import Report
 from ..signals import Packed, read, read_lanes
-from ..streams import draw, load_stream, load_streams, minus_log, next_uniform, store_stream, store_streams
+from ..streams import draw, load_streams, minus_log, next_uniform, store_streams
 from ..vector import LANES, gather2, gather4, lanes_of, load, multiply_add, spread, store, where, window4
 
 PAID = 2**62
@@ -122,7 +122,7 @@ def _steps(stage: Stage, runs: GuidedRuns, run: int, scratch: Floats) -> int:
     end, per_width, pay_early, pay_late = stage.intervals[k]
     sums, ratios, excess, weights, areas = scratch[0], scratch[1], scratch[2], scratch[3], scratch[4]
     words = runs.streams[run // LANES, :, run % LANES :]
-    n, t, log_weight, stream = runs.state[run], runs.clock[run], runs.log_weight[run], load_stream(words)
+    n, t, log_weight = runs.state[run], runs.clock[run], runs.log_weight[run]
     for m in range(1, terms):
         areas[m] = read(stage.weights, m - 1, t)[0]
     steps = 0
@@ -148,7 +148,7 @@ def _steps(stage: Stage, runs: GuidedRuns, run: int, scratch: Floats) -> int:
             bound += max(most, 0.0) * ratio
 
         # The wait, which the interval's end may cut short.
-        uniform, stream = next_uniform(stream)
+        uniform = next_uniform(words)
         wait = -math.log(uniform) / (bound + paying)
         inside = wait < end - t
         wait, t = (wait, t + wait) if inside else (end - t, end)
@@ -159,7 +159,7 @@ def _steps(stage: Stage, runs: GuidedRuns, run: int, scratch: Floats) -> int:
             areas[m] = area
 
         # The proposal: the payoff, an event, or nothing.
-        uniform, stream = next_uniform(stream)
+        uniform = next_uniform(words)
         mark, c = uniform * (bound + paying), 0
         for later in range(1, channels):
             c += sums[later] <= mark
@@ -173,7 +173,6 @@ def _steps(stage: Stage, runs: GuidedRuns, run: int, scratch: Floats) -> int:
             runs.events[run] += 1
     runs.state[run], runs.clock[run], runs.log_weight[run] = n, t, log_weight
     runs.interval[run] = k + (t >= end) if n < alive else len(stage.low)
-    store_stream(words, stream)
     return steps
 
 

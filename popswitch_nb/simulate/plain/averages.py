@@ -10,18 +10,24 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 
-from ..._support import Bools, Floats, Ints, Refusal
+from ..._support import Floats, Ints, Refusal
 from ...chain import Chain
 from ...chain.outside import Outside
+from ...chain.states import fires
+from ...model.flows import FAR, linearised
 from ..results import Estimate
-from ..sampler import PATIENCE, OutOfEvents, Pace, Sampler, TooMuchWork
+from ..sampler import PATIENCE, Budget, Pace, Sampler
 from .runner import Simulated, Simulator
+
+Source = Chain | Simulator
+"""Of runs: a table, or a simulator that has none."""
 
 _CHEAP_EVENTS = 5e7
 _LEAST_RUNS, _LARGEST_BATCH = 200, 1_000_000
 _RUNS_PER_SKEWNESS = 50  # times its square: with fewer, error bars cover too seldom
-_INSTEAD = "a larger rel_error, a smaller system, which guided runs can take, or ps.theory."
+_INSTEAD = "a larger rel_error, a system within the size limit of guided runs, or ps.theory."
 
 
 class PlainWork(NamedTuple):
@@ -62,7 +68,7 @@ class PlainWork(NamedTuple):
             wanted = max(self.runs - count, count * (min(1.1 * min(sampler.shortfall, 2) ** 2, 4) - 1))
 
 
-def plain_mean_time(chain: Chain | Simulator, rel_error: float, moments: Floats, events: float) -> PlainWork:
+def plain_mean_time(chain: Source, rel_error: float, moments: Floats, events: float) -> PlainWork:
     """`moments` are rough values of ⟨T⟩, ⟨T²⟩ and ⟨T³⟩.
 
     A few late runs can carry the mean. A sample that has none of them looks precise, so the runs must be many
@@ -94,9 +100,7 @@ def plain_mean_time(chain: Chain | Simulator, rel_error: float, moments: Floats,
     return PlainWork(draw, summary, max(_runs_for(variance, rel_error), least), events)
 
 
-def plain_probability(
-    chain: Chain | Simulator, rel_error: float, t: float, rough: float, events: float
-) -> PlainWork:
+def plain_probability(chain: Source, rel_error: float, t: float, rough: float, events: float) -> PlainWork:
     simulator = Simulator.on(chain)
 
     def draw(sampler: Sampler, runs: int) -> Floats:
@@ -109,11 +113,7 @@ def plain_probability(
 
 
 def plain_added_probability(
-    chains: tuple[Chain | Simulator, ...],
-    rel_error: float,
-    times: tuple[float, float],
-    variance: float,
-    events: float,
+    chains: tuple[Source, ...], rel_error: float, times: tuple[float, float], variance: float, events: float
 ) -> PlainWork:
     """Count the runs that outlast the onset and the end, with the change and without it."""
     simulators = [Simulator.on(chain) for chain in chains]
@@ -144,13 +144,10 @@ def _runs_for(variance: float, rel_error: float) -> float:
 
 
 def _runs(sampler: Sampler, simulator: Simulator, runs: int, horizon: float, **outputs: Any) -> Simulated:
-    pace = None if simulator.chain else Pace(sampler.budget, _INSTEAD)
-    limits: dict[str, Any] = {"workers": sampler.workers, "pace": pace, "max_events": sampler.events_left}
-    try:
-        found = simulator.run(sampler.new_key(), runs, horizon, **limits, **outputs)
-    except OutOfEvents:
-        raise sampler.out_of_events() from None
-    sampler.events += found.work.events
+    budget = Budget(math.inf) if simulator.chain else sampler.budget  # a forecast has judged runs on a table
+    pace = Pace(sampler.workers, budget, _INSTEAD, check=sampler.check)
+    found = simulator.run(sampler.new_key(), runs, horizon, pace, **outputs)
+    sampler.events += found.events
     return found
 
 
@@ -159,8 +156,6 @@ def _runs(sampler: Sampler, simulator: Simulator, runs: int, horizon: float, **o
 _PILOTS = 256
 _DEEP = 20  # mean times, which one exponential wait in 5e8 outlasts
 _RUNS_PER_WELL, _LEAPS = 32, 12
-_FAR = 1e9  # where `Outside.flow` gives a population up
-_LEAST_SECONDS_PER_EVENT = 4e-9  # nominal, for the shortest program
 
 
 def tableless_mean_time(simulator: Simulator, sampler: Sampler) -> Estimate:
@@ -169,14 +164,6 @@ def tableless_mean_time(simulator: Simulator, sampler: Sampler) -> Estimate:
     So the rate equations are asked where runs could linger, and some runs are started there, at all seasons.
     """
     kinetics, forcing = simulator.kinetics, simulator.forcing
-    if kinetics.goal and not any(kinetics.bursts):
-        species, count = kinetics.goal
-        events = abs(count - kinetics.start[species]) / max(np.abs(kinetics.changes[:, species]).max(), 1)
-        if _LEAST_RUNS * events * _LEAST_SECONDS_PER_EVENT > sampler.budget.seconds:
-            raise TooMuchWork(
-                f"This is past the size limit of a table, and each run with none needs over {events:.1e} "
-                "events to reach the threshold. Use a smaller system, or ps.theory."
-            )
     traps = _traps(Outside(kinetics, forcing))
     found = plain_mean_time(simulator, 1.0, np.array([1.0, 2.0, 6.0]), 1.0).sample(sampler)
     for start, duration, era in forcing.eras() if len(traps) else ():
@@ -198,8 +185,8 @@ def _traps(outside: Outside) -> Ints:
     if outside.single:
         escapes = not outside.fate(scouts, np.array([math.inf])).confined
     else:
-        escapes = lasting.may_inflate(scouts, 0 * kinetics.start) or ends.max() >= _FAR
-    if escapes and scouts.max() < _FAR:  # otherwise the flows say nothing, and runs must tell
+        escapes = lasting.may_inflate(scouts, 0 * kinetics.start) or ends.max() >= FAR
+    if escapes and scouts.max() < FAR:  # otherwise the flows say nothing, and runs must tell
         raise Refusal(
             "mean_time may have no finite answer: a run could grow without bound, away from the threshold; "
             "ask for a probability instead."
@@ -216,18 +203,16 @@ def _scouts(outside: Outside) -> Ints:
     kinetics, rng = outside.kinetics, np.random.default_rng(0)
     counts, longest = np.tile(kinetics.start, (_PILOTS, 1)), max(10 * kinetics.start.max(), 1e6)
 
-    def fires(reaction: int, counts: Ints) -> Bools:
-        rates = kinetics.rate(reaction, counts, outside.extremes[..., None])
-        return np.asarray((np.atleast_2d(rates) > 0).any(axis=0))
-
+    phi = outside.extremes[..., None]
     for reaction in rng.permutation(np.arange(_LEAPS * len(kinetics.changes)) % len(kinetics.changes)):
         change = kinetics.changes[reaction]
         room = (counts[:, change < 0] // -change[change < 0]).min(axis=1, initial=int(longest))
         times = np.minimum(longest ** rng.uniform(-3, 1, _PILOTS), room).astype(np.int64)
         landed = counts + np.outer(times, change)
-        goes = (
-            fires(reaction, counts) & fires(reaction, (landed - change).clip(0)) & ~kinetics.switched(landed)
+        able = fires(kinetics, reaction, counts, phi) & fires(
+            kinetics, reaction, (landed - change).clip(0), phi
         )
+        goes = able & ~kinetics.switched(landed)
         counts = np.where(goes[:, None], landed, counts)
     return np.unique(counts, axis=0)
 
@@ -237,8 +222,7 @@ def tableless_added_probability(simulator: Simulator, sampler: Sampler) -> Estim
         return Estimate(0.0, 0.0, sampler.seed, sampler.method, 0)
     calm = replace(simulator, forcing=replace(simulator.forcing, parts=()))
     start = simulator.kinetics.start
-    slopes = np.diff(simulator.kinetics.drift(start + np.multiply.outer([0, 1], np.eye(len(start)))), axis=0)
-    rates = np.abs(np.linalg.eigvals(np.nan_to_num(slopes[0])))
+    rates = np.abs(np.linalg.eigvals(np.nan_to_num(linearised(simulator.kinetics.drift, start[None])[1][0])))
     least = 4 / rates[rates > 1e-9 * rates.max()].min(initial=math.inf)  # four of the slowest relaxations
 
     def survivors(which: Simulator, t: float) -> Floats:
@@ -246,11 +230,17 @@ def tableless_added_probability(simulator: Simulator, sampler: Sampler) -> Estim
         return found.n[np.isinf(found.switch_times)].reshape(-1, len(start)).astype(np.float64)
 
     def wait(which: Simulator, since: float) -> float:
-        """Three times as long as it takes for the runs to look like those that are left alone for longer."""
+        """Three times as long as it takes for the runs to look like those that are left alone for longer.
+
+        That is judged for each species by Kolmogorov and Smirnov's test, at the level 0.001.
+        """
         span = least
         while span and len(later := survivors(calm, since + 2 * span)) > _PILOTS / 16:
             now = survivors(which, since + span)
-            if len(now) < _PILOTS / 16 or all(map(_alike, now.T, later.T)):
+            if (
+                len(now) < _PILOTS / 16
+                or scipy.stats.ks_2samp(now, later, method="asymp").pvalue.min() > 1e-3
+            ):
                 return float(3 * span)
             span *= 2
         raise Refusal(
@@ -263,9 +253,3 @@ def tableless_added_probability(simulator: Simulator, sampler: Sampler) -> Estim
     over = driven.forcing.eras()[-1].start
     times = onset, over + wait(driven, over)
     return plain_added_probability((driven, calm), 1.0, times, 1.0, 1.0).sample(sampler)
-
-
-def _alike(a: Floats, b: Floats) -> bool:
-    """By Kolmogorov and Smirnov's test at the level 0.001. Importing scipy.stats would take a second."""
-    below = [np.sort(each).searchsorted(np.append(a, b), side="right") / len(each) for each in (a, b)]
-    return bool(np.abs(below[0] - below[1]).max() < 1.95 * math.sqrt(1 / len(a) + 1 / len(b)))

@@ -1,105 +1,114 @@
-"""What plain runs are asked for and where their answers go, whichever method simulates them."""
+"""What plain runs are asked for and where their answers go, whichever kernel simulates them.
+
+A kernel gives each of its lanes a run (`begin_run`), and takes steps. It calls `record` whenever a run passes
+its `output_time`, and `end_run` when it comes to rest or passes its `end_of`.
+"""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numba import types
-from numba.extending import intrinsic
-from numpy.typing import NDArray
 
 from ..._support import Floats, Ints
 from ..._support.jit import lean
+from ...chain.arrays import ALIVE
+from ..streams import open_stream
+from ..vector import LANES, aligned_zeros
+
+AT_REST = -3
+"""One more outcome, beside a chain's ALIVE and OUTSIDE: no reaction can ever move the run again."""
+NEVER = 1e300
+"""The latest horizon. It is finite, so that an infinite wait passes it."""
+_UNSET = np.zeros(0, np.int64)
 
 
 class Cohort(NamedTuple):
-    """One leg of some runs: each goes on from its state and its clock, until it rests or its time is up."""
+    """Some runs, each of which goes on from its state and its clock until it rests or its time is up."""
 
     key: Ints
-    runs: Ints
-    """The numbers of the runs that take part. The arrays below have a row for every run."""
-    until: float
-    """When the leg ends."""
     horizon: float
-    """When a run ends at the latest. It is finite, so that an infinite wait passes it."""
     times: Floats
+
+    # For each run.
     shifts: Floats
-    """What each run adds to the times and the horizon; a single entry serves all runs."""
-    counts: Ints
-    """[state, species]. Runs with no table have a further column for the level of each noise."""
-    resting: NDArray[np.bool_]
-    """The states that no run leaves at any time."""
+    """What it adds to the times and the horizon."""
     n: Ints
-    """Output: [run, time, species]."""
+    """The output: [run, time, species]."""
     states: Ints
-    """Where each run begins, and afterwards where it ended."""
     clocks: Floats
-    """When each run begins, and afterwards when it came to rest, if it did."""
-    taken: Ints
-    """One number: how many runs the threads have asked for. A fast core thus takes more than a slow one."""
-    tally: Floats
-    """Each thread's own: how many of its runs have come to rest, and the time that its ended runs covered."""
+    """How far it has come, or when it came to rest."""
+    outcomes: Ints
+    """ALIVE until it comes to rest."""
 
+    # For each state.
+    counts: Ints
+    """[state, species], and a further column for the level of each noise."""
+    ends: Ints = _UNSET
+    """The outcome of a run that rests there; ALIVE where none does."""
 
-def _increment(_: Any, counter: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        address = context.make_array(counter)(context, builder, values[0]).data
-        return builder.atomic_rmw("add", address, address.type.pointee(1), "monotonic")
+    # One thread's share of one leg.
+    until: float = math.inf
+    runs: Ints = _UNSET
+    taken: Ints = _UNSET
+    """One number: how often a lane has asked for a run."""
+    run: Ints = _UNSET
+    """That of each lane, or −1."""
+    output: Ints = _UNSET
+    """Each lane's next place in `times`."""
+    streams: Ints = _UNSET
 
-    return types.int64(counter), emit
+    def share(self, runs: Ints) -> "Cohort":
+        """These runs, with idle lanes for one thread."""
+        run, output, streams = np.full(LANES, -1), np.zeros(LANES, int), aligned_zeros((4, LANES), np.int64)
+        return self._replace(runs=runs, taken=np.zeros(1, int), run=run, output=output, streams=streams)
 
+    @property
+    def finished(self) -> bool:
+        return bool(self.taken[0] > len(self.runs) and self.run.max() < 0)
 
-_atomic_increment = intrinsic(_increment)
-
-
-@lean
-def take_run(cohort: Cohort) -> int:
-    """The number of a run that no other thread has, or −1 if none is left."""
-    index = _atomic_increment(cohort.taken)
-    return int(cohort.runs[index]) if index < len(cohort.runs) else -1
-
-
-@lean
-def _shift_of(cohort: Cohort, run: int) -> float:
-    return float(cohort.shifts[min(run, len(cohort.shifts) - 1)])
-
-
-@lean
-def end_of(cohort: Cohort, run: int) -> float:
-    return min(cohort.until, cohort.horizon + _shift_of(cohort, run))
-
-
-@lean
-def output_time(cohort: Cohort, run: int, output: int) -> float:
-    """When a run is next to be recorded."""
-    return cohort.times[output] + _shift_of(cohort, run) if output < len(cohort.times) else math.inf
+    def note_progress(self, now: Floats) -> None:
+        """Set the clocks of the runs that are under way, from the time in each lane."""
+        self.clocks[self.run[self.run >= 0]] = now[self.run >= 0]
 
 
 @lean
-def first_output(cohort: Cohort, run: int) -> int:
-    """The first output that no earlier leg has settled."""
-    output = 0
-    while cohort.clocks[run] > 0 and output_time(cohort, run, output) < cohort.clocks[run]:
-        output += 1
-    return output
+def begin_run(cohort: Cohort, lane: int) -> int:
+    """Give an idle lane the next run and its stream. Returns the run's number, or −1 if none is left."""
+    cohort.taken[0] += 1
+    if cohort.taken[0] > len(cohort.runs):
+        return -1
+    run = cohort.runs[cohort.taken[0] - 1]
+    cohort.run[lane], cohort.output[lane] = run, 0
+    open_stream(cohort.streams, lane, cohort.key, run)
+    while cohort.clocks[run] > 0 and output_time(cohort, lane) < cohort.clocks[run]:
+        cohort.output[lane] += 1  # an earlier leg has settled it
+    return int(run)
 
 
 @lean
-def record(cohort: Cohort, run: int, output: int, state: int) -> None:
-    for species in range(cohort.counts.shape[1]):
-        cohort.n[run, output, species] = cohort.counts[state, species]
+def end_of(cohort: Cohort, lane: int) -> float:
+    return min(cohort.until, cohort.horizon + cohort.shifts[cohort.run[lane]])
 
 
 @lean
-def finish_run(cohort: Cohort, run: int, output: int, state: int, since: float) -> None:
-    """The run has been in a state since a time, and stays there unless a later leg takes it on."""
-    for i in range(output, len(cohort.times)):
-        record(cohort, run, i, state)
-    close_run(cohort, run, state, since, cohort.resting[state])
+def output_time(cohort: Cohort, lane: int) -> float:
+    """When a lane's run is next to be recorded."""
+    output, shift = cohort.output[lane], cohort.shifts[cohort.run[lane]]
+    return cohort.times[output] + shift if output < len(cohort.times) else math.inf
 
 
 @lean
-def close_run(cohort: Cohort, run: int, state: int, since: float, resting: bool) -> None:
-    cohort.tally[0] += resting
-    cohort.tally[1] += (since if resting else end_of(cohort, run)) - cohort.clocks[run]
-    cohort.states[run], cohort.clocks[run] = state, since
+def record(cohort: Cohort, lane: int, counts: Ints | Floats) -> None:
+    for species in range(cohort.n.shape[2]):
+        cohort.n[cohort.run[lane], cohort.output[lane], species] = counts[species]
+    cohort.output[lane] += 1
+
+
+@lean
+def end_run(cohort: Cohort, lane: int, counts: Ints | Floats, since: float, outcome: int) -> None:
+    """The lane's run has had these counts since a time, and keeps them unless a later leg takes it on."""
+    while cohort.output[lane] < len(cohort.times):
+        record(cohort, lane, counts)
+    cohort.outcomes[cohort.run[lane]] = outcome
+    cohort.clocks[cohort.run[lane]] = end_of(cohort, lane) if outcome == ALIVE else since
+    cohort.run[lane] = -1

@@ -10,13 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._support import Floats, Ints, Refusal, fits_in_memory
+from ..._support import Floats, Refusal, fits_in_memory
 from ..._support.jit import jit, lean
-from ...environment.signal import Signal
+from ...chain import Chain, Ladder
 from ..sampler import Report
-from ..signals import PERIOD, Packed, packed, read
-from ..streams import load_stream, next_uniform, open_stream, store_stream
-from .cohort import Cohort, end_of, finish_run, first_output, output_time, record, take_run
+from ..signals import Packed, packed, read
+from ..streams import next_uniform
+from .cohort import Cohort, begin_run, end_of, end_run, output_time, record
+from .thinning import ladder_rates
 
 LONGEST_WAIT = 14.0
 """The table's ln(1/r) runs from 0 to this; one wait in a million is longer."""
@@ -28,56 +29,70 @@ class WaitTables(NamedTuple):
     rates: Floats
     """A row for each state: up, its gain, up + down, its gain."""
     signal: Packed
+    period: float
     table: Floats
     """The wait for each state, time bin and bin of ln(1/r); empty for "hazard". A 0 is yet to be solved."""
     table_from: float
     table_span: float
 
 
+def wait_tables(chain: Chain, method: str, bins: tuple[int, int]) -> WaitTables:
+    """For "table" with these numbers of time and ln(1/r) bins, or for "hazard" with none."""
+    if not isinstance(chain, Ladder):
+        raise Refusal(
+            f'method="{method}" serves only one species with steps of one, and rates that are '
+            'linear in one known φ(t); choose method="thinning".'
+        )
+    rates, signal = ladder_rates(chain), chain.signal
+    if method == "table" and (signal.slopes.any() or len(signal.levels) > 3 or signal.held):
+        raise Refusal('method="table" serves only the paper\'s environments; choose method="thinning".')
+    shape = len(rates), *bins
+    fits_in_memory("The lookup table", math.prod(shape), "choose fewer time_bins or random_bins")
+    begin, end = map(float, (0, signal.period) if signal.periodic else signal.support)
+    return WaitTables(rates, packed([signal]), float(signal.period), np.zeros(shape), begin, end - begin)
+
+
 def simulate_share(tables: WaitTables, cohort: Cohort) -> Iterator[Report]:
     """Simulate runs of a cohort until none is left, and report often."""
-    place = np.array([0, -1, 0, 0])  # run, state (−1 between runs), next output, events
-    clock, stream = np.zeros(1), np.zeros((4, 1), np.int64)
-    cohort, cost = cohort._replace(tally=np.zeros(2)), _SECONDS_PER_EVENT[bool(tables.table.size)]
-    while place[0] >= 0:
-        _advance(tables, cohort, place, clock, stream)
-        under_way = clock[0] - cohort.clocks[place[0]] if place[1] >= 0 else 0.0
-        yield Report(cohort.tally[0], int(place[3]), cost * place[3], cohort.tally[1] + under_way)
+    events = 0
+    while not cohort.finished:
+        events += _advance(tables, cohort)
+        yield Report(events=events, seconds=events * _SECONDS_PER_EVENT[bool(tables.table.size)])
 
 
 @jit
-def _advance(tables: WaitTables, cohort: Cohort, place: Ints, clock: Floats, words: Ints) -> None:
-    run, n, output, events = place[0], place[1], place[2], place[3]
-    t, stream = clock[0], load_stream(words)
+def _advance(tables: WaitTables, cohort: Cohort) -> int:
+    """Take some steps in lane 0, and return the number of events."""
+    return _take_steps(tables, cohort)
+
+
+@lean
+def _take_steps(tables: WaitTables, cohort: Cohort) -> int:
+    events = 0
     for _ in range(_STEPS_PER_CALL):
-        if n < 0:
-            run = take_run(cohort)
-            if run < 0:
-                break
-            open_stream(words, 0, cohort.key, run)
-            n, output = cohort.states[run], first_output(cohort, run)
-            t, stream = cohort.clocks[run], load_stream(words)
-        r, stream = next_uniform(stream)
-        chance, stream = next_uniform(stream)
+        run = cohort.run[0] if cohort.run[0] >= 0 else begin_run(cohort, 0)
+        if run < 0:
+            break
+        n, t = cohort.states[run], cohort.clocks[run]
+        target, chance = -math.log(next_uniform(cohort.streams)), next_uniform(cohort.streams)
         if tables.table.size:
-            after = t + _wait_from_table(tables, n, t, -math.log(r))
+            after = t + _wait_from_table(tables, n, t, target)
         else:
-            after = t + _solve_for_wait(tables, n, t, -math.log(r))
-        while output_time(cohort, run, output) < after:
-            record(cohort, run, output, n)
-            output += 1
-        if after > end_of(cohort, run):
-            finish_run(cohort, run, output, n, t)
-            n = -1
+            after = t + _solve_for_wait(tables, n, t, target)
+        while output_time(cohort, 0) < after:
+            record(cohort, 0, cohort.counts[n])
+        if after > end_of(cohort, 0):
+            end_run(cohort, 0, cohort.counts[n], t, cohort.ends[n])
             continue
-        t, phi = after, read(tables.signal, 0, after)[1]
-        up = tables.rates[n, 0] + phi * tables.rates[n, 1]
-        total = tables.rates[n, 2] + phi * tables.rates[n, 3]
+        cohort.clocks[run] = after
+        up, up_gain, total, total_gain = tables.rates[n]
+        if up_gain or total_gain:
+            phi = read(tables.signal, 0, after)[1]
+            up, total = up + phi * up_gain, total + phi * total_gain
         if total > 0:  # the table can land on a time at which nothing happens
-            n += 1 if chance * total < up else -1
+            cohort.states[run] += 1 if chance * total < up else -1
             events += 1
-    place[0], place[1], place[2], place[3], clock[0] = run, n, output, events, t
-    store_stream(words, stream)
+    return events
 
 
 @lean
@@ -86,7 +101,7 @@ def _solve_for_wait(tables: WaitTables, n: int, t: float, target: float) -> floa
     base, gain = float(tables.rates[n, 2]), float(tables.rates[n, 3])
     if gain == 0:
         return target / base
-    t %= tables.signal.rows[0, PERIOD]  # or the difference of two large areas would lose its digits
+    t %= tables.period  # or the difference of two large areas would lose its digits
     area_before, phi, _, _ = read(tables.signal, 0, t)
     wait = target / max(base + gain * phi, 1e-3 * (base + abs(gain)))
     too_short, too_long = 0.0, math.inf
@@ -108,7 +123,7 @@ def _wait_from_table(tables: WaitTables, n: int, t: float, target: float) -> flo
     _, time_bins, random_bins = tables.table.shape
     r_bin = min(int(target / LONGEST_WAIT * random_bins), random_bins - 1)
     target = (r_bin + 0.5) * LONGEST_WAIT / random_bins
-    since = t % tables.signal.rows[0, PERIOD] - tables.table_from
+    since = t % tables.period - tables.table_from
     if not 0 <= since < tables.table_span:  # before or after a pulse
         return _solve_for_wait(tables, n, t, target)
     t_bin = min(int(since / tables.table_span * time_bins), time_bins - 1)
@@ -116,14 +131,3 @@ def _wait_from_table(tables: WaitTables, n: int, t: float, target: float) -> flo
         centre = tables.table_from + (t_bin + 0.5) * tables.table_span / time_bins
         tables.table[n, t_bin, r_bin] = _solve_for_wait(tables, n, centre, target)
     return float(tables.table[n, t_bin, r_bin])
-
-
-def pose(rates: Floats, signal: Signal, bins: tuple[int, int] | None) -> WaitTables:
-    """For "table" with these numbers of time and ln(1/r) bins, or for "hazard" with none."""
-    if bins and (signal.slopes.any() or len(signal.levels) > 3 or signal.held):
-        raise Refusal('method="table" serves only the paper\'s environments; choose method="thinning".')
-    entries = len(rates) * math.prod(bins or (0, 0))
-    fits_in_memory("The lookup table", entries, "choose fewer time_bins or random_bins")
-    begin, end = (0.0, signal.period) if signal.periodic else signal.support
-    table = np.zeros((len(rates), *(bins or (0, 0))))
-    return WaitTables(rates, packed([signal]), table, float(begin), float(end - begin))

@@ -22,7 +22,7 @@ from ...environment.forcing import Forcing
 from ...model.kinetics import Kinetics, PerSize
 from ...model.thresholds import Level
 from ..streams import cos_of_turns
-from ..vector import LANES, aligned_zeros, floor, load, store, where
+from ..vector import LANES, floor, load, store, where
 from . import symbols as op
 from .symbols import Symbol, Tape
 
@@ -34,11 +34,16 @@ class Uncompilable(Refusal):
     """A function does something that symbols cannot follow."""
 
 
-def _uncompilable(name: str, cause: str) -> Uncompilable:
-    return Uncompilable(
-        f"{name} cannot be compiled ({cause}), and these runs have too many states for a table. "
-        "Write it with arithmetic, comparisons, if … else, and the usual functions of math or numpy."
-    )
+@contextlib.contextmanager
+def _blaming(name: str) -> Iterator[None]:
+    try:
+        yield
+    except (Exception, op.Untraceable) as error:
+        cause = re.sub("'?Symbol'?", "a count", str(error))
+        raise Uncompilable(
+            f"{name} cannot be compiled ({cause}), and these runs have too many states for a table. "
+            "Write it with arithmetic, comparisons, if … else, and the usual functions of math or numpy."
+        ) from error
 
 
 class Program(NamedTuple):
@@ -65,7 +70,27 @@ class Program(NamedTuple):
     last_reaction: int
     """Of the model's own."""
     pieces: int
-    """From here on, three registers hold the start, level and slope of each signal's present piece."""
+    """From here on, three registers hold a time, the level then, and the slope of each signal's piece."""
+
+    def evaluated(self, kinetics: Kinetics, registers: Floats) -> tuple[Floats, Ints, Floats]:
+        """A copy of the registers with all results at the PROPOSED times; counts[lane, species]; and φ."""
+        x = registers.copy(order="C")
+        run_program(np.vstack([self.before, self.after]), x)
+        return x, x[COUNTS : COUNTS + len(kinetics.species)].T.astype(np.int64), x[self.phi]
+
+    def check(self, kinetics: Kinetics, registers: Floats) -> None:
+        """Refuse a program that differs from the user's own functions, in a lane where those are defined."""
+        x, counts, phi = self.evaluated(kinetics, registers)
+        pairs = [("The threshold", 1.0 * kinetics.switched(counts), x[self.met] > 0)]
+        for r in range(len(kinetics.changes)):
+            pairs.append((kinetics.rate_name(r), kinetics.rate(r, counts, phi), x[self.rates[r]]))
+        for name, wanted, got in pairs:
+            known = np.isfinite(wanted)
+            rounding = 1e-12 * np.median(np.abs(wanted[known])) if known.any() else 0
+            for lane in np.flatnonzero(known & ~np.isclose(got, wanted, rtol=1e-7, atol=rounding))[:1]:
+                state = kinetics.describe(counts[lane])
+                with _blaming(name):
+                    raise op.Untraceable(f"at {state} it is {wanted[lane]:g}, but compiled {got[lane]:g}")
 
 
 def compile_program(kinetics: Kinetics, forcing: Forcing) -> Program:
@@ -122,7 +147,7 @@ def compile_program(kinetics: Kinetics, forcing: Forcing) -> Program:
         pieces=pieces,
         registers=np.array([[line[1] if line[0] == op.CONSTANT else 0.0] * LANES for line in tape.lines]),
     )
-    check_program(program, kinetics, _probes(program, kinetics, forcing))
+    program.check(kinetics, _probes(program, kinetics, forcing))
     return program
 
 
@@ -146,14 +171,6 @@ def _environment(
             term = level + slope * (t - start) if signal.slopes.any() else level
         phi[i], ranges[term.line] = phi[i] + term, signal.shifted(delay).bounds
     return phi, flips, ranges
-
-
-@contextlib.contextmanager
-def _blaming(name: str) -> Iterator[None]:
-    try:
-        yield
-    except (Exception, op.Untraceable) as error:
-        raise _uncompilable(name, re.sub("'?Symbol'?", "a count", str(error))) from error
 
 
 def _value(tape: Tape, formula: Any, values: dict[str, Any]) -> Any:
@@ -193,28 +210,6 @@ def _probes(program: Program, kinetics: Kinetics, forcing: Forcing) -> Floats:
     return registers
 
 
-def evaluated(program: Program, kinetics: Kinetics, registers: Floats) -> tuple[Floats, Ints, Floats]:
-    """A copy of the registers with all results at the PROPOSED times; counts[lane, species]; and φ."""
-    copy = aligned_zeros(registers.shape, np.float64)
-    copy[:] = registers
-    run_program(np.vstack([program.before, program.after]), copy)
-    return copy, copy[COUNTS : COUNTS + len(kinetics.species)].T.astype(np.int64), copy[program.phi]
-
-
-def check_program(program: Program, kinetics: Kinetics, registers: Floats) -> None:
-    """Refuse a program that differs from the user's own functions, in a lane where those are defined."""
-    registers, counts, phi = evaluated(program, kinetics, registers)
-    pairs = [("The threshold", 1.0 * kinetics.switched(counts), registers[program.met] > 0)]
-    for r in range(len(kinetics.changes)):
-        pairs.append((kinetics.rate_name(r), kinetics.rate(r, counts, phi), registers[program.rates[r]]))
-    for name, wanted, got in pairs:
-        known = np.isfinite(wanted)
-        rounding = 1e-12 * np.median(np.abs(wanted[known])) if known.any() else 0
-        for lane in np.flatnonzero(known & ~np.isclose(got, wanted, rtol=1e-7, atol=rounding))[:1]:
-            state = kinetics.describe(counts[lane])
-            raise _uncompilable(name, f"at {state} it is {wanted[lane]:g}, but compiled {got[lane]:g}")
-
-
 @jit
 def run_program(operations: Ints, x: Floats) -> None:
     for i in range(len(operations)):
@@ -251,28 +246,12 @@ def run_program(operations: Ints, x: Floats) -> None:
         store(x, result, value)
 
 
-@lean
-def _library_call(operation: int, a: float, b: float) -> float:
-    if operation == op.REMAINDER:
-        return a % b
-    if operation == op.SQRT:
-        return math.sqrt(a)
-    if operation == op.EXP:
-        return math.exp(a)
-    if operation == op.EXPM1:
-        return math.expm1(a)
-    if operation == op.LOG:
-        return math.log(a)
-    if operation == op.LOG10:
-        return math.log10(a)
-    if operation == op.LOG1P:
-        return math.log1p(a)
-    if operation == op.TANH:
-        return math.tanh(a)
-    if operation == op.ARCTAN:
-        return math.atan(a)
-    if operation == op.ERF:
-        return math.erf(a)
-    if operation == op.SIN:
-        return math.sin(a)
-    return math.lgamma(a) if operation == op.LOG_GAMMA else math.pow(a, b)
+def _library_from(first: int) -> Callable[[int, float, float], float]:
+    """The compiled function (operation, a, b): a chain of tests, one for each operation from `first` on."""
+    if first not in op.LIBRARY:
+        return lean(lambda operation, a, b: a % b if operation == op.REMAINDER else math.pow(a, b))
+    function, others = op.LIBRARY[first], _library_from(first + 1)
+    return lean(lambda operation, a, b: function(a) if operation == first else others(operation, a, b))
+
+
+_library_call = _library_from(min(op.LIBRARY))

@@ -1,16 +1,16 @@
 """Plain runs: which kernel takes them, and how they pass from one to the next.
 
-Runs begin in a table of states if a small one holds their bulk, since a step there is a single look-up. Time
-is cut into legs, each with tables of its own. A run that leaves the table goes on without one, from its true
-counts and with a new stream. That is exact, since a run has no memory. Only runs whose rates cannot be
-compiled, and those of the paper's two methods, go on in a larger table.
+Runs begin in a table of states if a small one holds their bulk, since a step there is a single look-up. They
+go through it in legs, one for each era of the drive. A run that leaves the table, or comes to an era that
+suits none, goes on without one, from its true counts and with a new stream. That is exact, since a run has no
+memory. Only runs whose rates cannot be compiled, and those of the paper's two methods, always stay in a
+table, and go on in a larger one.
 
 None of these choices depends on the number of runs or on the times asked, and so neither does any run.
 """
 
 import itertools
 import math
-import sys
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -20,27 +20,25 @@ import numpy as np
 from scipy.integrate import BDF
 
 from ..._support import Floats, Ints, Refusal, progress_bar
-from ...chain import OUTSIDE, Chain, Ladder, TooManyStates, build_chain, grown, small_chain
-from ...environment import Environment
-from ...environment.forcing import Forcing, forcing_of
-from ...model import Model
+from ...chain import Chain, Ladder, TooManyStates
+from ...chain.arrays import ALIVE, OUTSIDE
+from ...chain.ceilings import grown, raised
+from ...environment.forcing import Era, Forcing
 from ...model.kinetics import Kinetics
 from ..sampler import Pace, Report, total_of, work_through
 from ..streams import derived_key
 from ..vector import LANES
 from . import direct, tableless, thinning
-from .cohort import Cohort
-from .program import Uncompilable, compile_program
-from .thinning import alias_legs, ladder_tables
+from .cohort import AT_REST, NEVER, Cohort
+from .program import Uncompilable
 
 Kernel = Callable[[Cohort], Iterator[Report]]
-"""One thread's share of the work."""
+"""Takes one thread's share of the runs through a leg."""
 
-_NO_TIMES, _NO_SHIFT = np.zeros(0), np.zeros(1)
-# More terms make a table slower than none, and more channels mean a burst's tail that it has cut short.
-_MOST_TERMS, _MOST_CHANNELS = 10, 1000
+_NO_TIMES = np.zeros(0)
+_PERIODS_PER_LEG = 16  # where one table cannot hold the drive for ever
+_TABLES_OF_A_LEG = Report(seconds=2e-3)  # the nominal cost of making them
 _ODE_STEPS = 300  # some tenths of a second
-_SECONDS_PER_LEG = 2e-3  # nominal, for making its tables
 
 
 class Simulated(NamedTuple):
@@ -49,38 +47,10 @@ class Simulated(NamedTuple):
     switch_times: Floats
     outcomes: Ints
     """Each run's place in `Kinetics.goals`, or −1."""
-    work: Report
+    events: int
 
 
-@dataclass
-class _Crew:
-    """The threads of one call, and what they have done so far, over all legs and kernels."""
-
-    workers: int
-    max_events: float
-    pace: Pace | None
-    bar: Any
-    outcomes: Ints
-    horizon: float
-    foresee: Callable[[], float | None]
-    work: Report = Report(0, 0)  # noqa: RUF009
-
-    def work_on(self, kernel: Kernel, cohort: Cohort, lanes: int = LANES) -> None:
-        cohort = cohort._replace(taken=np.zeros(1, np.int64))
-        tasks = [kernel(cohort) for _ in range(min(self.workers, math.ceil(len(cohort.runs) / lanes)))]
-        # Runs that rested at a table's edge have not ended, so those that have are counted anew.
-        self.work = self.work._replace(done=int(np.sum(self.outcomes >= 0)))
-        found = work_through(tasks, self.workers, self.max_events - self.work.events, self._show)
-        self.work = total_of([self.work, found, Report(0, 0, _SECONDS_PER_LEG)])
-
-    def _show(self, found: Report) -> None:
-        total, bar = total_of([self.work, found]), self.bar
-        bar.update(min(bar.total, max(total.done, total.time / (self.horizon or 1), bar.n)) - bar.n)
-        if self.pace:
-            self.pace.judge(total, len(self.outcomes), self.horizon, self.foresee)
-
-
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Simulator:
     """A model in an environment, with the table in which its runs begin, if any."""
 
@@ -88,43 +58,24 @@ class Simulator:
     forcing: Forcing
     chain: Chain | None = None
     method: str = "thinning"
-    bins: tuple[int, int] | None = None
-
-    @classmethod
-    def of(
-        cls, model: Model, env: Environment | None, method: str, bins: tuple[int, int] | None
-    ) -> "Simulator":
-        chain, forcing = small_chain(model, env), forcing_of(env)
-        free = cls(Kinetics(model, forcing.influences), forcing, None, method, bins)
-        chain = chain or free._table_if_needed(partial(build_chain, model, env, lazily=True))
-        return cls(free.kinetics, forcing, chain, method, bins) if chain else free
+    bins: tuple[int, int] = (0, 0)
+    """Of time and of ln(1/r), for the method "table"."""
 
     @classmethod
     def on(cls, chain: "Chain | Simulator") -> "Simulator":
         return chain if isinstance(chain, Simulator) else cls(chain.kinetics, chain.drive.forcing, chain)
 
     @cached_property
-    def _reactions(self) -> tableless.Reactions:
-        return tableless.reactions_of(
-            compile_program(self.kinetics, self.forcing), self.kinetics, self.forcing
-        )
+    def _tableless(self) -> Kernel:
+        reactions = tableless.reactions_of(self.kinetics, self.forcing)
+        return partial(tableless.simulate_share, reactions, self.kinetics)
 
-    @cached_property
-    def _first_table(self) -> Chain | None:
-        chain = self.chain
-        if chain is None or isinstance(chain, Ladder):
-            return chain
-        suits = len(chain.table) <= _MOST_TERMS and len(chain.target) <= _MOST_CHANNELS
-        if suits and all(era.forcing.tabulable for era in self.forcing.eras()):
-            return chain
-        return self._table_if_needed(lambda: chain)
-
-    def _table_if_needed(self, build: Callable[[], Chain]) -> Chain | None:
+    def table_if_needed(self, build: Callable[[], Chain]) -> Chain | None:
         """None if these runs can do without a table."""
         if self.method != "thinning":
             return build()
         try:
-            _ = self._reactions
+            _ = self._tableless
         except Uncompilable as reason:
             try:
                 return build()
@@ -137,128 +88,100 @@ class Simulator:
         key: Ints,
         runs: int,
         horizon: float,
-        *,
-        workers: int,
-        pace: Pace | None = None,
-        max_events: float = math.inf,
+        pace: Pace,
         times: Floats = _NO_TIMES,
-        shifts: Floats = _NO_SHIFT,
+        shifts: Floats | float = 0.0,
         origins: Ints | None = None,
     ) -> Simulated:
         """Follow runs to the horizon, and record them at the times; a run's shift is added to both.
 
         Runs with no table may be given `origins[run, species]`. They then begin there, at their shifts.
         """
-        species = len(self.kinetics.species)
         if self.kinetics.start.max() > 2**52:
             raise Refusal("Counts of over 4e15 are too large to change by 1; use ps.deterministic.")
-        n = np.empty((runs, len(times), species)[: 3 if species > 1 else 2], np.int64)
-        counts, states = self._starts(key, runs, origins)
-        cohort = Cohort(
-            key=key,
-            runs=np.arange(runs),
-            until=math.inf,
-            horizon=min(horizon, sys.float_info.max),
-            times=times.copy(),
-            shifts=shifts.copy(),
-            counts=counts,
-            resting=np.zeros(0, np.bool_),
-            n=n.reshape(runs, len(times), species),
-            states=states,
-            clocks=np.zeros(runs) if origins is None else shifts.copy(),
-            taken=np.zeros(1, np.int64),
-            tally=np.zeros(2),
+        species, shifts = len(self.kinetics.species), np.full(runs, shifts)
+        n = np.empty((runs, len(times), species) if species > 1 else (runs, len(times)), np.int64)
+        counts, states = self._starts(key, runs, self.kinetics.start[None] if origins is None else origins)
+        clocks, outcomes = np.zeros(runs) if origins is None else shifts.copy(), np.full(runs, ALIVE)
+        whole = Cohort(
+            key, min(horizon, NEVER), times.copy(), shifts, np.atleast_3d(n), states, clocks, outcomes, counts
         )
-        outcomes = np.full(runs, -1)
-        with progress_bar("simulating", runs) as bar:
-            longest = horizon + float(shifts.mean())
-            crew = _Crew(workers, max_events, pace, bar, outcomes, longest, partial(self._events, longest))
-            rest = self._in_tables(self._first_table, cohort, crew) if self._first_table else cohort
-            if rest is not None:
-                crew.work_on(partial(tableless.simulate_share, self._reactions, self.kinetics), rest)
-                outcomes[rest.runs] = states[rest.runs]
-        if pace:
-            pace.budget.seconds -= crew.work.seconds
-        cohort.clocks[outcomes < 0] = math.inf
-        n.flags.writeable = cohort.clocks.flags.writeable = False
-        return Simulated(n, cohort.clocks, outcomes, crew.work)
+        longest = horizon + float(shifts.mean())
+        work = Report()
 
-    def _starts(self, key: Ints, runs: int, origins: Ints | None) -> tuple[Ints, Ints]:
+        def show(leg: Report) -> None:
+            total = total_of([work, leg])._replace(done=np.sum(outcomes != ALIVE), time=float(clocks.sum()))
+            bar.update(min(runs, max(total.done, total.time / (longest or 1), bar.n)) - bar.n)
+            pace.judge(total, runs, longest, partial(self._events, longest))
+
+        with progress_bar("simulating", runs) as bar:
+            for kernel, cohort in self._legs(whole):
+                lanes = LANES if self.method == "thinning" else 1
+                shares = np.array_split(cohort.runs, min(pace.workers, math.ceil(len(cohort.runs) / lanes)))
+                tasks = [kernel(cohort.share(share)) for share in shares]
+                work = total_of([work, work_through(tasks, pace.workers, show), _TABLES_OF_A_LEG])
+        pace.budget.seconds -= work.seconds
+        clocks[outcomes < 0] = math.inf
+        n.flags.writeable = clocks.flags.writeable = False
+        return Simulated(n, clocks, outcomes.clip(-1), work.events)
+
+    def _starts(self, key: Ints, runs: int, origins: Ints) -> tuple[Ints, Ints]:
         """Some states' counts, and the state in which each run begins. A noise starts from its own law."""
-        table, rng = self._first_table, np.random.default_rng(derived_key(key).view(np.uint64))
-        shares = table.first if table else self.forcing.noise_levels[1]
-        picks = (
-            rng.choice(len(shares), runs, p=shares) if shares.max() < 1 else np.full(runs, shares.argmax())
-        )
-        if table:
-            return table.counts, picks
-        if origins is not None:
-            return self._with_levels(origins, picks), np.arange(runs)
-        return self._with_levels(
-            np.tile(self.kinetics.start, (len(shares), 1)), np.arange(len(shares))
-        ), picks
+        rng = np.random.default_rng(derived_key(key).view(np.uint64))
+        shares = self.chain.first if self.chain else self.forcing.noise_levels[1]
+        picks = rng.choice(len(shares), runs, p=shares)
+        if self.chain:
+            return self.chain.counts, picks
+        origin, level = np.divmod(np.arange(len(origins) * len(shares)), len(shares))
+        return self._with_levels(origins[origin], level), np.arange(runs) % len(origins) * len(shares) + picks
 
     def _with_levels(self, counts: Ints, levels: Ints) -> Ints:
         each = np.unravel_index(levels, (1, *self.forcing.noise_shape))[1:]
         return np.ascontiguousarray(np.column_stack([counts, *each]))
 
-    def _in_tables(self, chain: Chain, cohort: Cohort, crew: _Crew) -> Cohort | None:
-        """Take the runs as far as tables can. Returns those that must go on without one."""
-        outside: list[tuple[Chain, Ints]] = []
-        table, runs, states = _opened(chain), cohort.runs, cohort.states
-        for growths in itertools.count():
-            self._through_legs(table, cohort._replace(runs=runs), growths, crew)
-            ends = table.outcome.copy()
-            ends[table.at_ceiling] = OUTSIDE
-            crew.outcomes[runs] = ends[states[runs]]
-            outside.append((table, runs[crew.outcomes[runs] == OUTSIDE]))
-            if not any(held.size for _, held in outside):
-                return None
-            if not (larger := self._table_if_needed(partial(grown, chain))):
-                break
-            chain, table, runs = larger, _opened(larger), runs[:0]
-            for i, (earlier, held) in enumerate(outside):
-                places = earlier.index_in(table)[states[held]]
-                inside = places >= 0  # a long burst may have overshot this table too
-                states[held[inside]] = places[inside]
-                runs, outside[i] = np.append(runs, held[inside]), (earlier, held[~inside])
-        counts = self._with_levels(table.counts, table.levels)
-        return cohort._replace(key=derived_key(cohort.key, 0), runs=outside[0][1], counts=counts)
-
-    def _through_legs(self, chain: Chain, cohort: Cohort, growths: int, crew: _Crew) -> None:
-        """Until each run rests, or its time is up."""
-        resting = np.asarray(~chain.table.any(axis=(0, 1)))
-        resting[chain.at_ceiling] = True
-        cohort, runs = cohort._replace(counts=np.array(chain.counts, order="C"), resting=resting), cohort.runs
-        ends = np.broadcast_to(cohort.horizon + cohort.shifts, cohort.clocks.shape)
-        for index, (until, make_kernel) in enumerate(self._legs(chain)):
-            if (here := cohort.clocks[runs] < until).any():
-                key = derived_key(cohort.key, growths, index) if growths or index else cohort.key
-                lanes = LANES if self.method == "thinning" else 1
-                crew.work_on(make_kernel(), cohort._replace(key=key, runs=runs[here], until=until), lanes)
-            runs = runs[~here | (~resting[cohort.states[runs]] & (until < ends[runs]))]
-            if not runs.size:
+    def _legs(self, cohort: Cohort) -> Iterator[tuple[Kernel, Cohort]]:
+        """Each kernel in turn, with the runs that it is to take on. They have done so before the next."""
+        chain, table = self.chain, self.chain and _opened(self.chain)
+        cohort = cohort._replace(runs=np.arange(len(cohort.states)))
+        while chain and table:
+            cohort = cohort._replace(counts=self._with_levels(table.counts, table.levels), ends=_ends(table))
+            yield from self._legs_in(table, cohort)
+            outside = np.flatnonzero(cohort.outcomes == OUTSIDE)
+            if not outside.size:
                 return
-            cohort.clocks[runs] = cohort.clocks[runs].clip(until)
+            cohort = cohort._replace(key=derived_key(cohort.key, 0), runs=outside)
+            cohort.outcomes[outside] = ALIVE
+            if chain := self.table_if_needed(partial(_larger, chain, table)):
+                earlier, table = table, _opened(chain)
+                cohort.states[outside] = earlier.index_in(table)[cohort.states[outside]]
+        yield self._tableless, cohort
 
-    def _legs(self, chain: Chain) -> Iterator[tuple[float, Callable[[], Kernel]]]:
-        """When each leg ends, and its kernel. Only this chooses among the table's kernels."""
-        if isinstance(chain, Ladder) and self.method == "thinning":
-            yield math.inf, lambda: partial(thinning.simulate_share, ladder_tables(chain))
-        elif isinstance(chain, Ladder):
-            hazard = direct.pose(ladder_tables(chain).rates, chain.signal, self.bins)
-            yield math.inf, lambda: partial(direct.simulate_share, hazard)
-        elif self.method == "thinning":
-            for until, tables in alias_legs(chain):
-                yield until, lambda: partial(thinning.simulate_share, tables())  # noqa: B023  # called at once
-        else:
-            raise Refusal(
-                f'method="{self.method}" serves only one species with steps of one, and rates that are '
-                'linear in one known φ(t); choose method="thinning".'
-            )
+    def _legs_in(self, table: Chain, cohort: Cohort) -> Iterator[tuple[Kernel, Cohort]]:
+        """Until each run rests or its time is up, or else must go on OUTSIDE."""
+        eras = _eras(self.forcing) if self.method == "thinning" else [Era(0.0, math.inf, self.forcing)]
+        for index, era in enumerate(eras):
+            runs, until = np.flatnonzero(cohort.outcomes == ALIVE), era.start + era.duration
+            if not thinning.suits(table, era) and not self.table_if_needed(lambda: table):
+                cohort.outcomes[runs] = OUTSIDE
+                return
+            if (due := runs[cohort.clocks[runs] < until]).size:
+                key = derived_key(cohort.key, index) if index else cohort.key
+                yield self._kernel(table, era), cohort._replace(key=key, runs=due, until=until)
+            if until >= cohort.horizon + cohort.shifts.max() or ALIVE not in cohort.outcomes:
+                return
+
+    def _kernel(self, table: Chain, era: Era) -> Kernel:
+        if self.method != "thinning":
+            return partial(direct.simulate_share, direct.wait_tables(table, self.method, self.bins))
+        if isinstance(table, Ladder):
+            return partial(thinning.simulate_share, thinning.ladder_tables(table, era))
+        return partial(thinning.simulate_share, thinning.alias_tables(table, era))
 
     def _events(self, horizon: float) -> float | None:
-        """Those of a whole run along the rate equations, if those end."""
+        """Those of a whole run along the rate equations, if those end.
+
+        `model.flows` is not used, since it knows no time, and a dose may be just what ends the run.
+        """
         kinetics, reactions = self.kinetics, range(len(self.kinetics.changes))
 
         def slopes(t: float, y: Floats) -> Any:
@@ -268,13 +191,22 @@ class Simulator:
 
         solver = BDF(slopes, 0.0, np.append(kinetics.start, 0.0), min(horizon, 1e100), rtol=1e-2, atol=1e-2)
         for _ in range(_ODE_STEPS):
-            if solver.step():  # it failed
+            if solver.status != "running" or solver.step():  # a step returns a message only if it fails
                 break
             if solver.t >= horizon or kinetics.switched(solver.y[:-1].clip(0).round()):
                 return float(solver.y[-1])
-            if solver.status != "running":
-                break
         return None
+
+
+def _eras(forcing: Forcing) -> Iterator[Era]:
+    """Stretches of time that one table of the drive holds."""
+    for start, duration, own in forcing.eras():
+        if own.tabulable:
+            yield Era(start, duration, own)
+            continue
+        span = _PERIODS_PER_LEG * min(part.signal.period for part in own.parts)
+        for offset in itertools.takewhile(duration.__gt__, itertools.count(0.0, span)):
+            yield Era(start + offset, min(span, duration - offset), own.shifted(-offset))
 
 
 def _opened(chain: Chain) -> Chain:
@@ -285,9 +217,19 @@ def _opened(chain: Chain) -> Chain:
     if isinstance(chain, Ladder):
         return chain
     chain, levels = chain.opened(), math.prod(chain.drive.forcing.noise_shape)
-    if levels == 1:
-        return chain
     reacting = (chain.table != 0)[:, chain.jumps.any(axis=1), : chain.alive]
     still = np.flatnonzero(~reacting.any(axis=(0, 1)))
     _, which, found = np.unique(chain.counts[still], axis=0, return_inverse=True, return_counts=True)
     return chain.holding(still[found[which] == levels])
+
+
+def _ends(table: Chain) -> Ints:
+    """The outcome of a run that gets to each state."""
+    ends = np.where((table.outcome == ALIVE) & ~table.table.any(axis=(0, 1)), AT_REST, table.outcome)
+    ends[table.at_ceiling] = OUTSIDE
+    return ends
+
+
+def _larger(chain: Chain, table: Chain) -> Chain:
+    """A chain that holds every state of the opened table, however far past a ceiling a burst leads."""
+    return grown(raised(chain, table.counts.max(axis=0)))

@@ -11,7 +11,6 @@ steps, narrow windows and rates that rise and fall, since nothing is sampled. It
 import builtins
 import copy
 import functools
-import inspect
 import math
 import types
 from collections.abc import Callable, Iterable
@@ -23,11 +22,13 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 from ..._support.functions import Function
 
 INPUT, CONSTANT, ADD, SUBTRACT, MULTIPLY, DIVIDE, LESS, AT_MOST, WHERE, MAXIMUM, MINIMUM = range(11)
-FLOOR, WAVE, SQRT, EXP, EXPM1, LOG, LOG10, LOG1P, TANH, ARCTAN, ERF, SIN, LOG_GAMMA = range(11, 24)
-POWER, REMAINDER = range(24, 26)
-"""WAVE is cos(2π·x) by the simulator's own polynomial, for a drive. The others are the library's."""
+FLOOR, WAVE, POWER, REMAINDER, SIN, LOG_GAMMA, LOG = range(11, 18)
+"""WAVE is cos(2π·x) by the simulator's own polynomial, for a drive. Those after it are the library's."""
 
-_RISING = (ADD, MAXIMUM, MINIMUM, FLOOR, SQRT, EXP, EXPM1, LOG, LOG10, LOG1P, TANH, ARCTAN, ERF)
+_MONOTONE = math.log, math.log10, math.log1p, math.exp, math.expm1, math.sqrt, math.tanh, math.atan, math.erf
+LIBRARY = dict(enumerate((math.sin, math.lgamma, *_MONOTONE), start=SIN))
+"""The operations that call a function of one number, lane by lane."""
+
 _LIBRARIES = ("builtins", "math", "numpy", "scipy")
 _LEAST_GAMMA_AT = 1.4616321449683623
 _MOST_FORKS = 200  # a loop whose length depends on a count would fork for ever
@@ -135,7 +136,7 @@ def where(test: Any, yes: Any, no: Any) -> Any:
 def _range(operation: int, ends: list[tuple[Any, ...]], reads: list[int]) -> tuple[Any, Any]:
     """The least and the greatest value of an operation, from those of its arguments."""
     (low, high), (other_low, other_high) = ends[0], ends[-1]
-    if operation in _RISING:
+    if operation in (ADD, MAXIMUM, MINIMUM, FLOOR) or operation >= LOG:  # it rises with each argument
         return apply(operation, *(pair[0] for pair in ends)), apply(operation, *(pair[1] for pair in ends))
     if operation == SUBTRACT:
         return low - other_high, high - other_low
@@ -183,12 +184,6 @@ def _bit(x: Any) -> Any:
     return x
 
 
-def _as_array(x: Any, dtype: Any = float, **_: Any) -> Any:
-    if getattr(dtype, "__name__", "") not in ("float", "float64"):
-        raise Untraceable("it makes an array of another type than float")
-    return x
-
-
 def _power(x: Any, exponent: Any) -> Any:
     """Small whole powers are products, which take a whole vector at once."""
     if isinstance(exponent, Symbol) or exponent not in range(-64, 65):
@@ -215,19 +210,15 @@ def _interpolated(x: Any, knots: Any, values: Any) -> Any:
 
 
 _OWN = {ADD: "add", SUBTRACT: "subtract", MULTIPLY: "multiply", DIVIDE: "divide", LESS: "less"}
-_OWN |= {AT_MOST: "less_equal", FLOOR: "floor", SQRT: "sqrt", EXP: "exp", EXPM1: "expm1", LOG1P: "log1p"}
-_OWN |= {LOG10: "log10", TANH: "tanh", ARCTAN: "arctan atan", ERF: "erf", SIN: "sin"}
-_OWN |= {LOG_GAMMA: "lgamma gammaln", REMAINDER: "remainder"}
+_OWN |= {AT_MOST: "less_equal", FLOOR: "floor", REMAINDER: "remainder"}
+_OWN |= {operation: function.__name__ for operation, function in LIBRARY.items()}
 _DERIVED: dict[str, Any] = {
     "positive float float64": lambda x: x,
-    "asarray array": _as_array,
     "negative": lambda x: 0 - x,
     "absolute fabs": lambda x: np.maximum(x, -x),
     "maximum max": lambda *all: functools.reduce(lambda a, b: _either(MAXIMUM, max, a, b), all),
     "minimum min": lambda *all: functools.reduce(lambda a, b: _either(MINIMUM, min, a, b), all),
-    "clip": lambda x, a, b: np.minimum(
-        np.maximum(x, -math.inf if a is None else a), math.inf if b is None else b
-    ),
+    "clip": lambda x, a, b: np.minimum(np.maximum(x, x if a is None else a), x if b is None else b),
     "greater": lambda a, b: apply(LESS, b, a),
     "greater_equal": lambda a, b: apply(AT_MOST, b, a),
     "equal": lambda a, b: abs(a - b) <= 0,
@@ -246,7 +237,6 @@ _DERIVED: dict[str, Any] = {
     "round rint": lambda x: np.floor(x + 0.5) - (x % 2 == 0.5),  # a half goes to the even side
     "power pow float_power": _power,
     "square": lambda x: x * x,
-    "hypot": lambda a, b: np.sqrt(a * a + b * b),
     "log": lambda x, base=None: apply(LOG, x) if base is None else np.log(x) / np.log(base),
     "log2": lambda x: np.log(x) / math.log(2),
     "expit": lambda x: 1 / (1 + np.exp(-x)),
@@ -258,8 +248,9 @@ _DERIVED: dict[str, Any] = {
     "comb binom": _binomial,
     "interp": _interpolated,
 }
-_DERIVED |= {names: functools.partial(apply, operation) for operation, names in _OWN.items()}
-_RULES = {name: rule for names, rule in _DERIVED.items() for name in names.split()}
+_RULES = {name: functools.partial(apply, operation) for operation, name in _OWN.items()}
+_RULES |= {name: rule for names, rule in _DERIVED.items() for name in names.split()}
+_RULES |= {"arctan": _RULES["atan"], "gammaln": _RULES["lgamma"]}
 """The functions of Python, math, numpy and scipy that take symbols, by name."""
 
 
@@ -289,9 +280,6 @@ def _for_symbols(thing: Any) -> Any:
             return lambda *values: copied.call(list(values)) if callable(thing.function) else thing.function
         case types.ModuleType():
             return _Scope(functools.partial(getattr, thing))
-        case dict() | tuple() | list() if type(thing) in (dict, tuple, list):
-            items = thing.items() if isinstance(thing, dict) else thing
-            return type(thing)(map(_for_symbols, items))
         case functools.partial():
             return functools.partial(_for_symbols(thing.func), *thing.args, **thing.keywords)
         case np.vectorize(pyfunc=inner) | object(py_func=inner):  # the second is numba's
@@ -309,8 +297,4 @@ def _for_symbols(thing: Any) -> Any:
             twin = types.FunctionType(thing.__code__, scope, thing.__name__, thing.__defaults__, cells)
             twin.__kwdefaults__ = thing.__kwdefaults__
             return twin
-        case types.MethodType():
-            return types.MethodType(_for_symbols(thing.__func__), thing.__self__)
-        case object(__call__=call) if inspect.ismethod(call) and not library and not isinstance(thing, type):
-            return _for_symbols(call)
     return thing
