@@ -24,11 +24,12 @@ def slopes_of(
     rise: Callable[[Floats], Floats], theta: Floats, units: Floats | float = np.inf, *, central: bool = False
 ) -> tuple[Floats, Floats]:
     """`slope_of` for each parameter of a likelihood: the slopes as [term, parameter], and the units."""
-    found = [
-        slope_of(lambda step, axis=axis: rise(step * axis), value, _TERM_CHANGE, unit, central=central)
-        for axis, value, unit in zip(np.eye(len(theta)), theta, units + 0 * theta, strict=True)
-    ]
-    return np.transpose([slope for slope, _ in found]), np.array([unit for _, unit in found])
+
+    def along(axis: Floats, unit: float) -> tuple[Floats, float]:
+        return slope_of(lambda step: rise(step * axis), theta @ axis, _TERM_CHANGE, unit, central=central)
+
+    slopes, found = zip(*map(along, np.eye(len(theta)), units + 0 * theta), strict=True)
+    return np.transpose(slopes), np.array(found)
 
 
 def slope_of(

@@ -18,7 +18,7 @@ import pandas as pd
 from scipy import optimize
 
 from .. import exact
-from .._support import Floats, Refusal, nearest_name, number, progress_bar, whole, without_bars
+from .._support import Floats, Ints, Refusal, nearest_name, number, progress_bar, whole, without_bars
 from ..chain import Chain
 from ..environment import Coupling, Environment, Tabulated
 from ..environment.forcing import forcing_of
@@ -197,7 +197,7 @@ class _Allowance:
 
     def affordable(self, levels: Floats) -> Floats:
         """The levels, drawn toward rest as far as the bounds and the budget need."""
-        extra = np.clip(levels, self.low, self.high) - self.rest
+        extra: Floats = np.clip(levels, self.low, self.high) - self.rest
         if squares := extra @ extra:
             # Times x, they take the energy x²·squares + 2x·cross.
             total = np.abs(extra).sum()
@@ -262,7 +262,7 @@ class _Search:
     """On one mesh. The merit of some levels is the goal's log-odds, which stay steep as it becomes sure."""
 
     adjoint: Adjoint
-    piece: Any
+    piece: Ints
     """Of each cell, counting from 1; the cells before and after the steps have 0 and pieces + 1."""
     budget: _Allowance
     sign: int
@@ -270,7 +270,7 @@ class _Search:
     _last: ForwardSolve | None = None
 
     def by_cell(self, levels: Floats) -> Floats:
-        return np.pad(levels, 1)[self.piece]
+        return np.pad(levels, 1).take(self.piece)
 
     def runs(self, levels: Floats) -> ForwardSolve:
         if self._last is None or (self._last.added != self.by_cell(levels)).any():
@@ -293,7 +293,7 @@ class _Search:
     def gradient(self, levels: Floats) -> Floats:
         by_simpson = self.response(levels) @ [1, 4, 1] * np.diff(self.adjoint.cells) / 6
         by_piece = np.bincount(self.piece, by_simpson, len(levels) + 2)[1:-1]
-        return self.sign * by_piece / (self.runs(levels).unpaid + SMALLEST)
+        return np.asarray(self.sign * by_piece / (self.runs(levels).unpaid + SMALLEST))
 
     def anywhere(self) -> Floats:
         budget = self.budget

@@ -81,7 +81,6 @@ class Fit(Pictured):
         self.covariance, self.stderr = error_tables(unknowns.labels, summit.covariance, undetermined)
         self.notes = tuple(self._notes())
         self.converged = not self.notes
-        self._profiles: dict[str, Profile] = {}
         for note in self.notes:
             warn_caller(note)
 
@@ -141,14 +140,9 @@ class Fit(Pictured):
 
         An end that the data do not bound is infinite, and comes with a warning, as does one at a limit.
         """
-        fall, ends = _standard_errors(level) ** 2 / 2, []
+        fall = _standard_errors(level) ** 2 / 2
         with self._profile(name) as profile:
-            for side, which in ((-1, "lower"), (1, "upper")):
-                end, remark = profile.end(side, self.log_likelihood, fall)
-                ends.append(end)
-                if remark:
-                    warn_caller(f"The {which} end of {name}'s interval is at {remark}")
-        return Interval(*ends)
+            return Interval(*(profile.end(side, self.log_likelihood, fall) for side in (-1, 1)))
 
     def profile(self, name: str, values: ArrayLike | None = None) -> pd.DataFrame:
         """The greatest log-likelihood with `name` held at each of the values, and the other parameters there.
@@ -175,11 +169,11 @@ class Fit(Pictured):
     def _profile(self, name: str) -> Iterator[Profile]:
         if name not in self.values:
             raise ValueError(f"{name!r} was not fitted; choose from {list(self.values)}.")
-        top, index = self._summit.point, self._unknowns.labels.index(name)
-        others = [i for i in range(len(self.values)) if i != index]
-        with top.landscape.searching(f"profile of {name}", 20 * len(self.values)):
-            yield self._profiles.setdefault(name, Profile(top, index, others))
-        if (gain := max(point.value for point in self._profiles[name].points) - self.log_likelihood) > HIGHER:
+        top, labels = self._summit.point, self._unknowns.labels
+        with top.landscape.searching(f"profile of {name}", 20 * len(labels)):
+            profile = Profile(top, labels.index(name), list(range(len(labels))))
+            yield profile
+        if (gain := max(point.value for point in profile.points) - self.log_likelihood) > HIGHER:
             warn_caller(
                 f"The profile rose {gain:.2g} above the fit, which is therefore not the best; fit again from "
                 "the profile's highest point."
@@ -227,7 +221,7 @@ class Fit(Pictured):
         Each experiment is cut into stretches of time with about equally many switches. The likelihood-ratio
         test asks whether a factor of its own on the hazard of each stretch would fit better.
         """
-        return goodness_of_fit(self._summit.point, self.models, self.envs)
+        return goodness_of_fit(self._summit.point, self._unknowns.settings(self._summit.theta))
 
     @functools.cached_property
     def figure(self) -> "Figure":

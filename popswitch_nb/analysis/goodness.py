@@ -8,7 +8,6 @@ are what fixed it: wholly for counts, and partly for exact times.
 
 import itertools
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,11 +17,10 @@ from scipy import linalg, optimize, stats
 
 from .._support import Floats
 from ..data.observed import Observed
-from ..environment import Environment
 from ..exact.in_time import log_hazards
-from ..model import Model
 from .landscape import Point
-from .likelihood import switch_logs
+from .likelihood import one_switch
+from .parameters import Setting
 from .table import Table, Tabled
 
 _FEWEST_SWITCHES, _MOST_STRETCHES = 5, 12  # the usual rule for a χ²; more stretches would dilute a misfit
@@ -49,15 +47,15 @@ class Goodness(Tabled):
         return [f"{test}, p = {self.p_value:.2g}: the model {verdict}."]
 
 
-def goodness_of_fit(point: Point, models: Sequence[Model], envs: Sequence[Environment | None]) -> Goodness:
+def goodness_of_fit(point: Point, settings: list[Setting]) -> Goodness:
     likelihood = point.likelihood
-    edges, insides, waits = zip(*map(_stretches, likelihood.experiments, models, envs), strict=True)
+    edges, insides, waits = zip(*map(_stretches, likelihood.experiments, settings), strict=True)
     shares, waited, counts = linalg.block_diag(*insides), np.concatenate(waits), likelihood.counts
 
     def loss(beta: Floats) -> tuple[float, Floats]:
         factors = np.exp(beta)
         mixed = shares @ factors
-        logs, slopes = switch_logs(point.terms[: len(counts)] + np.log(mixed), likelihood.between)
+        logs, slopes, _ = one_switch(point.terms[: len(counts)] + np.log(mixed), likelihood.between)
         return waited @ factors - counts @ logs, (waited - counts * slopes / mixed @ shares) * factors
 
     at_fit, excess = loss(np.zeros(len(waited)))
@@ -66,7 +64,7 @@ def goodness_of_fit(point: Point, models: Sequence[Model], envs: Sequence[Enviro
     best = minimize(loss, np.zeros(len(waited)), jac=True, method="L-BFGS-B", bounds=bounds, options=options)
 
     # The cosines between what the parameters can do to the terms, and what the factors can.
-    root = np.sqrt(likelihood.weights(point.terms))[:, None]
+    root = np.sqrt(point.weights)[:, None]
     free = [i for i in range(len(point.theta)) if i not in point.limits]
     slopes = root * (point.slopes * point.sizes)[: len(counts), free]
     by_fit, by_factors = linalg.orth(slopes, rcond=1e-4), linalg.orth(root * shares)
@@ -79,7 +77,7 @@ def goodness_of_fit(point: Point, models: Sequence[Model], envs: Sequence[Enviro
     return Goodness(p_value, statistic, freedom, table.described("goodness of fit", p_value=p_value))
 
 
-def _stretches(data: Observed, model: Model, env: Environment | None) -> tuple[list[float], Floats, Floats]:
+def _stretches(data: Observed, setting: Setting) -> tuple[list[float], Floats, Floats]:
     """Their edges; each switch's share in each; and the H that runs were known to wait through in each."""
     rows = data._switches
     so_far = pd.Series(data.counts[rows]).groupby(data.times[rows]).sum().cumsum()
@@ -89,7 +87,7 @@ def _stretches(data: Observed, model: Model, env: Environment | None) -> tuple[l
         if taken + enough <= count <= switches - _FEWEST_SWITCHES:
             edges, taken = [*edges, time], count
     edges.append(data.times.max())
-    totals = np.exp(log_hazards(model, env, np.concatenate([data.times, data.after, edges]))[1])
+    totals = np.exp(log_hazards(*setting, np.concatenate([data.times, data.after, edges]))[1])
     at_end, at_begin, at_edges = np.split(totals, [len(data.times), 2 * len(data.times)])
     until_end, until_begin = np.clip(np.array([at_end, at_begin])[..., None], at_edges[:-1], at_edges[1:])
     inside = np.maximum(until_end - until_begin, 0)[rows]

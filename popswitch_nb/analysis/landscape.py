@@ -20,7 +20,7 @@ from scipy import special
 
 from .._support import Floats, progress_bar, without_bars
 from .differences import NOT_ALLOWED, slopes_of
-from .likelihood import Likelihood
+from .likelihood import Likelihood, Solved
 from .parameters import Setting, Unknowns
 
 MOST_STEPS = 150  # with those that fail; an ordinary fit takes five
@@ -51,6 +51,7 @@ class Landscape:
         """Within this, a progress bar counts the likelihoods, of which there are usually so many."""
         with progress_bar(label, usual, delay=1.0) as self._bar, without_bars(), np.errstate(all="ignore"):
             yield
+        self._bar = None  # a fit can be pickled, and a bar cannot
 
     def settings(self, theta: Floats) -> list[Setting]:
         """Those for one more likelihood."""
@@ -69,9 +70,9 @@ class Point:
     def __init__(self, landscape: Landscape, theta: Floats, previous: "Point | None" = None) -> None:
         self.landscape, self.likelihood, self.theta = landscape, landscape.likelihood, theta
         most = _HOPELESS * max(previous._solved.greatest, 10) if previous else math.inf
-        self._solved = self.likelihood.solve(landscape.settings(theta), most)
+        self._solved: Solved = self.likelihood.solve(landscape.settings(theta), most)
         self.terms = self._solved.terms
-        self.value, self.pulls = self.likelihood.value_and_slopes(self.terms)
+        self.value, self.pulls, self.weights = self.likelihood.at(self.terms)
         self._units_nearby = previous._differences[1] if previous else math.inf
         self.limits: dict[int, str] = {}
         """The parameters that can climb no further than this, and why."""
@@ -115,11 +116,10 @@ class Point:
         Far from the maximum the model expects E switches where n were seen. The information on the overall
         rate is then their logarithmic mean, with which one Newton step mends an error of any size in ln E.
         """
-        weights = self.likelihood.weights(self.terms)
-        seen, expected = np.split(self.pulls, [len(weights)])
-        rows = self.slopes[: len(weights)]
-        overall, ratio = weights @ rows, special.exprel(np.log(-expected.sum() / seen.sum()))
-        return np.asarray(rows.T * weights @ rows + (ratio - 1) * np.outer(overall, overall / weights.sum()))
+        seen, expected = np.split(self.pulls, [len(self.weights)])
+        rows, ratio = self.slopes[: len(seen)], special.exprel(np.log(-expected.sum() / seen.sum()))
+        overall = self.weights @ rows / math.sqrt(self.weights.sum())
+        return np.asarray(rows.T * self.weights @ rows + (ratio - 1) * np.outer(overall, overall))
 
     def covariance(self, free: list[int], damping: float = _SLIGHT) -> Floats:
         """The inverse of the information on the parameters `free`, and 0 for the others."""
@@ -170,7 +170,8 @@ class Point:
             both = sum(self.rise(side * (moves[i] + moves[j]), fine=True) for side in (1, -1))
             bends[i, j] = bends[j, i] = (both @ self.pulls - bends[i, i] - bends[j, j]) / 2
         slopes, back = (ahead - behind) / 2, np.linalg.inv(moves[:, free])
-        curvature = slopes * self.likelihood.curvatures(self.terms) @ slopes.T - bends
+        in_terms = np.pad(self.weights, (0, len(self.likelihood.experiments))) - self.pulls  # −∂²ℓ/∂term²
+        curvature = slopes * in_terms @ slopes.T - bends
         return back @ slopes @ self.pulls, back @ curvature @ back.T
 
 

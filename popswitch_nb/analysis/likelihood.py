@@ -27,7 +27,7 @@ def log_likelihood(model: Model, data: Observed | Sequence[Observed]) -> float:
     """
     likelihood = Likelihood(experiments_in(data))
     settings = [(with_known(model, each), each.env) for each in likelihood.experiments]
-    return likelihood.value_and_slopes(likelihood.solve(settings).terms)[0]
+    return likelihood.at(likelihood.solve(settings).terms)[0]
 
 
 class Solved(NamedTuple):
@@ -81,20 +81,11 @@ class Likelihood:
             expected.append(math.log(data.counts @ np.exp(at_begin[1])))
         return np.concatenate([*events, expected])
 
-    def value_and_slopes(self, terms: Floats) -> tuple[float, Floats]:
-        """The log-likelihood, and its slope in each term."""
+    def at(self, terms: Floats) -> tuple[float, Floats, Floats]:
+        """The log-likelihood; its slope in each term; and each row of switches' information on its term."""
         events, expected = terms[: len(self.counts)], np.exp(terms[len(self.counts) :])
-        logs, slopes = switch_logs(events, self.between)
-        return float(self.counts @ logs - expected.sum()), np.append(self.counts * slopes, -expected)
-
-    def weights(self, terms: Floats) -> Floats:
-        """The Fisher information that each row of switches holds on its own term."""
-        return np.where(self.between, self.counts * interval_weights(terms[: len(self.counts)]), self.counts)
-
-    def curvatures(self, terms: Floats) -> Floats:
-        """Minus the second derivative of the log-likelihood in each term."""
-        slopes = self.value_and_slopes(terms)[1]
-        return np.append(self.weights(terms), np.zeros(len(self.experiments))) - slopes
+        logs, slopes, weights = self.counts * one_switch(events, self.between)
+        return float(logs.sum() - expected.sum()), np.append(slopes, -expected), weights
 
 
 def hazard_slopes(
@@ -120,17 +111,11 @@ def log_rises(at_begin: Floats, at_end: Floats, width: Floats) -> Floats:
     return np.asarray(np.where(lost, by_ends, at_end[1] + np.log(np.where(lost, 1, share))))
 
 
-def switch_logs(terms: Floats, between: Bools) -> tuple[Floats, Floats]:
-    """What one switch adds to the log-likelihood, ln h or ln(1 − exp(−ΔH)), and its slope in the term."""
-    rise = _rise(terms)
-    return np.where(between, np.log(-np.expm1(-rise)), terms), np.where(between, 1 / special.exprel(rise), 1)
+def one_switch(terms: Floats, between: Bools | bool) -> Floats:
+    """Three rows: what a switch adds to the log-likelihood, that one's slope, and its Fisher information.
 
-
-def interval_weights(terms: Floats) -> Floats:
-    """The Fisher information on ln ΔH for each switch to be expected in an interval, by the binomial law."""
-    half = _rise(terms) / 2
-    return np.asarray((half / np.sinh(half)) ** 2)
-
-
-def _rise(terms: Floats) -> Floats:
-    return np.asarray(np.exp(np.clip(terms, -700, 5)))  # at ΔH = e⁵ a switch is certain, to 64 digits
+    The first is ln h, or between two looks ln(1 − exp(−ΔH)). The last follows from the binomial law.
+    """
+    rise = np.exp(np.clip(terms, -700, 5))  # at ΔH = e⁵ a switch is certain, to 64 digits
+    in_interval = np.log(-np.expm1(-rise)), 1 / special.exprel(rise), (rise / 2 / np.sinh(rise / 2)) ** 2
+    return np.where(between, in_interval, np.broadcast_arrays(terms, 1, 1))

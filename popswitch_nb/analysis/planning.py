@@ -17,7 +17,7 @@ from .._support import Floats, finite_array, number
 from ..data.observed import Observed
 from ..environment import Environment
 from ..model import Model
-from .likelihood import hazard_slopes, interval_weights, log_rises
+from .likelihood import hazard_slopes, log_rises, one_switch
 from .parameters import Names, Unknowns
 from .table import Table, Tabled, error_tables
 
@@ -84,7 +84,8 @@ def information(
         terms, slopes = hazard_slopes(lambda theta: unknowns.settings(theta)[k], unknowns.start, times, rises)
         rise, count = np.exp(terms), number("runs", own_runs[k], above=0)
         switches = count * np.exp(-np.append(0, rise[:-1]).cumsum()) * -np.expm1(-rise)
-        return np.sqrt(switches * interval_weights(terms))[:, None] * slopes, float(switches.sum())
+        *_, weights = one_switch(terms, between=True)
+        return np.sqrt(switches * weights)[:, None] * slopes, float(switches.sum())
 
     slopes, switches = zip(*map(weighted_slopes, range(len(envs))), strict=True)
     covariance, stderr = error_tables(unknowns.labels, *_inverse(np.vstack(slopes)))

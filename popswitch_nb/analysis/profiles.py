@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize
 
-from .._support import Floats
+from .._support import Floats, warn_caller
 from .differences import NOT_ALLOWED
 from .landscape import AT_LIMIT, Point, climb
 
@@ -40,9 +40,10 @@ class Walk(NamedTuple):
 class Profile:
     """The points found so far for the parameter i. Each new one starts from the tangent at the nearest."""
 
-    def __init__(self, top: Point, i: int, others: list[int]) -> None:
-        self.top, self.points, self._i, self._others = top, [top], i, others
-        self.spread = math.sqrt(top.covariance([i, *others])[i, i])
+    def __init__(self, top: Point, i: int, free: list[int]) -> None:
+        self.top, self.points, self._i = top, [top], i
+        self._others = [j for j in free if j != i]
+        self.spread = math.sqrt(top.covariance(free)[i, i])
         # Strides are in ln θ down to a hundredth of the first guess, so that the way to 0 is searched too.
         first_guess = abs(top.landscape.unknowns.start[i]) or top.sizes[i]
         self._scale = max(first_guess / _FAR, top.blur[i])
@@ -93,16 +94,21 @@ class Profile:
                 return Walk(found.inside, limit=self.top.landscape.refusal)
         return found
 
-    def end(self, side: int, peak: float, fall: float) -> tuple[float, str]:
-        """Where the profile has fallen so far from the peak, and a remark if it does not."""
+    def end(self, side: int, peak: float, fall: float) -> float:
+        """Where the profile has fallen so far from the peak. It warns if it does not."""
         inside, outside, limit = self.walk(side, peak - fall)
+        last, unknowns = inside.theta[self._i], self.top.landscape.unknowns
+        which = f"The {'upper' if side > 0 else 'lower'} end of {unknowns.labels[self._i]}'s interval"
         if limit:
-            last, unknowns = inside.theta[self._i], self.top.landscape.unknowns
+            warn_caller(f"{which} is at a limit: {limit}")
             usual = (0, unknowns.low[self._i], unknowns.high[self._i])
             close = (x for x in usual if abs(x - last) < 5 * AT_LIMIT * math.hypot(last, self._scale))
-            return float(next(close, last)), f"a limit: {limit}"
+            return float(next(close, last))
         if outside is None:
-            return side * math.inf, f"no bound: the likelihood has not fallen enough a factor of {_FAR} away."
+            warn_caller(
+                f"{which} has no bound: the likelihood has not fallen enough {_FAR} times as far out."
+            )
+            return side * math.inf
 
         def excess(z: float) -> float:
             """The root of the fall is nearly linear, which suits Brent's method."""
@@ -112,7 +118,7 @@ class Profile:
 
         begin, end = self._z(inside), self._z(outside)
         z = optimize.brentq(excess, begin, end, xtol=2e-3 * abs(end - begin))
-        return float(self._scale * math.sinh(z)), ""
+        return float(self._scale * math.sinh(z))
 
     def quick_fall(self, errors: float) -> float:
         """The fall so many standard errors away, by quick solves and the top's slopes; NaN if those fail."""
@@ -120,7 +126,7 @@ class Profile:
         there = self._guess(top, top.theta[self._i] + errors * self.spread, self._others)
         with contextlib.suppress(*NOT_ALLOWED):
             for _ in range(4):
-                value, pulls = top.likelihood.value_and_slopes(top.terms + top.rise(there - top.theta))
+                value, pulls, _ = top.likelihood.at(top.terms + top.rise(there - top.theta))
                 gradient = pulls @ top.slopes
                 change = top.covariance(self._others) @ gradient
                 if (regained := float(gradient @ change / 2)) < 1:
@@ -204,7 +210,7 @@ def _survey(top: Point) -> tuple[dict[int, Floats], list[int], Point]:
     # The vaguest comes first: it is the one to hold, if there is a ridge.
     vagueness = np.diag(top.covariance(free)) / top.sizes**2
     for i in sorted(free, key=lambda i: -vagueness[i]):
-        profile = Profile(top, i, [j for j in free if j != i])
+        profile = Profile(top, i, free)
         if 3 * profile.spread < max(top.sizes[i], top.units[i]):  # most profiles then need no walk
             falls = {errors: profile.quick_fall(errors) for errors in (3, -3)}
             gentle = [errors for errors, fall in falls.items() if not fall > _PARABOLA[0]]

@@ -38,7 +38,7 @@ def sensitivity(model: Model, env: Environment | None = None) -> pd.DataFrame:
     values = checked_model(model).parameters
     if not values:
         raise ValueError('This Network has no parameters; name some, as in parameters={"K": 110}.')
-    log_time, rows = exact.log_mean_time(model, env), {}
+    log_time, rows = exact.log_mean_time(model, env), []
     aim = _CHANGE_IF_CONSTANT if forcing_of(env).constant else _CHANGE_IF_DRIVEN
 
     @functools.cache
@@ -54,9 +54,9 @@ def sensitivity(model: Model, env: Environment | None = None) -> pd.DataFrame:
                     slope, note = _slope(functools.partial(rise, name), value, aim)
             except NOT_ALLOWED as error:
                 note = f"It cannot be varied. {error}"
-            rows[name] = {"value": value, "elasticity": slope * value + 0.0, "slope": slope, "note": note}
+            rows.append({"value": value, "elasticity": slope * value + 0.0, "slope": slope, "note": note})
             bar.update()
-    table = Table(list(rows.values()), index=pd.Index(list(rows), name="parameter"))
+    table = Table(rows, index=pd.Index(list(values), name="parameter"))
     table = table.sort_values("elasticity", key=abs, ascending=False, kind="stable")
     return table.described("sensitivity of the mean time τ", log_mean_time=log_time)
 

@@ -29,13 +29,14 @@ class Table(pd.DataFrame):
         return heading + super().__repr__()
 
     def _repr_html_(self) -> str:
+        most = pd.get_option("display.max_rows")
         with pd.option_context("display.max_colwidth", None):
             page = self.to_html(
                 formatters=self.formatters(),
                 float_format="{:.4g}".format,
                 na_rep="",
-                max_rows=pd.get_option("display.max_rows"),
-                show_dimensions=len(self) > (pd.get_option("display.max_rows") or len(self)),
+                max_rows=most,
+                show_dimensions=len(self) > (most or len(self)),
             )
         if "quantity" in self.attrs:
             caption = html.escape(str(self.attrs["quantity"]))

@@ -2,7 +2,7 @@
 
 import datetime
 from collections.abc import Mapping, Sized
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -58,7 +58,6 @@ class Observed(Record):
     """
 
     times: Floats
-    _: KW_ONLY
     switched: Bools
     after: Floats
     counts: Floats

@@ -88,10 +88,10 @@ def read_table(
     doubt = "anywhere" if not shown else "nowhere" if decimal or separator == "," else "alone"
     table, seen = [], Counter[str]()
     for position, (given, cells) in enumerate(zip(header, columns, strict=False), start=1):
-        name = given or f"column {position}"
+        name = first_choice = given or f"column {position}"
         while seen[name]:
-            seen[given] += 1
-            name = f"{given} ({seen[given]})"
+            seen[first_choice] += 1
+            name = f"{first_choice} ({seen[first_choice]})"
         seen[name] += 1
         if given or any(cells):
             table.append(Column(name, cells, lines, mark, doubt, order, codes, kept).converted())
@@ -105,8 +105,8 @@ def _words_and_numbers(name: str, given: Any) -> set[str | float]:
     return {code.strip().lower() if isinstance(code, str) else float(code) for code in codes}
 
 
-def _content(source: Any) -> str | bytes:
-    content: str | bytes
+def _content(source: Any) -> Any:
+    """Text or bytes."""
     if hasattr(source, "read"):
         content = source.read(MAX_BYTES + 1)
     elif not isinstance(source, str | os.PathLike):

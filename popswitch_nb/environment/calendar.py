@@ -49,19 +49,19 @@ class Calendar(NamedTuple):
             )
         return self
 
-    def times(self, name: str, moments: "pd.Series[Any]") -> Floats:
+    def time_of(self, when: Any) -> Any:
+        single = np.ndim(when) == 0
+        times = self.times(moments_in("when", [when] if single else when))
+        return float(times[0]) if single else times
+
+    def times(self, moments: "pd.Series[Any]") -> Floats:
         if moments.dtype.kind == "M":
             if self.origin is None:
-                raise ValueError(f"{name} is a date, and this table has none; give a span such as '30 days'.")
+                raise ValueError("when is a date, and this table has none; give a span such as '30 days'.")
             if self.origin.tz is None or moments.dt.tz is None:
                 moments = moments.dt.tz_localize(self.origin.tz)
             moments = moments - self.origin
         return np.asarray(moments.dt.total_seconds() / self.unit.total_seconds(), np.float64)
-
-    def time_of(self, when: Any) -> Any:
-        single = np.ndim(when) == 0
-        times = self.times("when", moments_in("when", [when] if single else when))
-        return float(times[0]) if single else times
 
     def span(self, duration: float) -> datetime.timedelta:
         return datetime.timedelta(seconds=duration * self.unit.total_seconds())
@@ -91,7 +91,7 @@ def on_calendar(times: Any, period: Any, unit: Any, origin: Any) -> tuple[Floats
             raise ValueError(f"origin={origin!r} is for times that are dates, and must be a date itself.")
         first = given.tz_localize(first.tz) if given.tz is None or first.tz is None else given
     calendar = Calendar(first, span("unit", unit), chosen=origin is not None)
-    numbers = calendar.times("times", moments)
+    numbers = calendar.times(moments)
     if period is None and origin is not None:
         if numbers.min() < 0:
             raise ValueError(

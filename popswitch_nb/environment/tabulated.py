@@ -2,7 +2,7 @@
 
 import datetime
 import math
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
@@ -48,7 +48,6 @@ class Tabulated(Record, Environment):
 
     times: Floats
     values: Floats
-    _: KW_ONLY
     period: float | None
     coupling: str | Coupling
     on: str | None

@@ -293,6 +293,19 @@ def test_a_bound_holds_one_parameter_while_the_other_goes_on():
     assert found.values == {"k": pytest.approx(k, rel=2e-3), "c": 2} and not found.converged
 
 
+def test_a_search_that_starts_on_a_bound_stays_there_though_the_slope_first_points_away():
+    """The rates are k + c and k + 1.1·c, so the best c is negative; but at the start both are too low."""
+    model = one_step("k + c * dose", k=0.01, c=0.01, dose=1)
+    data = [ps.Observed(WAITS), ps.Observed(1.2 * WAITS, parameters={"dose": 1.1})]
+    with pytest.warns(UserWarning, match="c has met a limit at 0.01,"):
+        found = ps.fit(model, data, free=["k", "c"], bounds={"c": (0.01, None)})
+
+    def slope(k):
+        return 60 / (k + 0.01) + 60 / (k + 0.011) - 2.2 * WAITS.sum()
+
+    assert found.values == {"k": pytest.approx(optimize.brentq(slope, 0.01, 1), rel=2e-3), "c": 0.01}
+
+
 # Several experiments, predictions, and the goodness of fit.
 
 
