@@ -156,11 +156,6 @@ class ChoiceAnswer:
 Exercise = NumberAnswer | FunctionAnswer | ChoiceAnswer
 
 
-def times(factor: float, right: Callable[..., Any]) -> Callable[..., Any]:
-    """The mistake that makes an answer wrong by a factor: `times(2, right)` for a forgotten half."""
-    return lambda *case: factor * np.asarray(right(*case))
-
-
 def judge(exercise: Exercise, answer: Any) -> tuple[str, str]:
     """The status of an answer, and the message for the student."""
     try:

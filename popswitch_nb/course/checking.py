@@ -65,16 +65,11 @@ def check(exercise: str, answer: Any) -> Verdict:
     return verdict
 
 
-def exercises_of(lesson: str) -> dict[str, Exercise]:
-    """One notebook's checks, by exercise number."""
-    return dict(lessons.lesson(lesson).EXERCISES)
-
-
 def find(number: str) -> Exercise:
     lesson = number.partition(".")[0]
     if lesson not in lessons.numbers():
         raise ValueError(f'exercise={number!r} is not in the course; give notebook and number, as in "3.2".')
-    known = exercises_of(lesson)
+    known = lessons.exercises(lesson)
     if number not in known:
         raise ValueError(f"exercise={number!r} has no check; notebook {lesson} checks {', '.join(known)}.")
     return known[number]

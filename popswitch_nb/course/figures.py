@@ -19,6 +19,16 @@ from .._support import Floats, checks
 from ..environment import Environment
 from ..simulate.sampler import budget
 from ..views import kit
+from .lessons.common import (
+    couplings,
+    critical_epsilon,
+    duration,
+    frequency,
+    height,
+    immigration,
+    size,
+    strength,
+)
 from .lessons.lesson_4 import FITTED_FACTOR
 
 REL_ERROR = 0.03  # of a symbol; the paper's is 0.1
@@ -80,8 +90,6 @@ class _Scan:
     drive: Callable[[kit.Values, float], Environment]
     curve: ArrayLike
     symbols: ArrayLike
-    where: str
-    """Such as "along ε". It names the symbols in a message, and sets their seeds apart."""
     _: KW_ONLY
     unit: Callable[[kit.Values], float] = lambda _: 1.0
     """Of `curve` and `symbols`, for an axis whose length follows the sliders."""
@@ -99,9 +107,18 @@ class _Scan:
         """A function of the environment, at each x."""
         return kit.where_defined(lambda x: function(self.drive(v, x)), x)
 
-    def formula(self, v: kit.Values, function: Callable[..., float], x: ArrayLike) -> Floats:
-        """A formula of `theory` at each x, outside its conditions too, as in the paper."""
-        return self.along(v, partial(function, _bare(v), check=False), x)
+    def formula(self, function: Any, label: str, points: ArrayLike, fitted: float | None = None) -> kit.Layer:
+        """The layer of a formula of `theory`, outside its conditions too, as in the paper."""
+
+        def layer(v: kit.Values) -> kit.Marks:
+            x = self.unit(v) * np.asarray(points)
+            y = self.along(v, partial(function, _bare(v), check=False), x)
+            yield kit.Line(x, y, style="theory", label=label, panel=self.panel)
+            if fitted and v.fitted:
+                name = f"theory × {fitted} (fitted)"
+                yield kit.Line(x, fitted * y, style="theory3", label=name, panel=self.panel)
+
+        return layer
 
     def solved(self, v: kit.Values) -> kit.Marks:
         x = self.unit(v) * np.asarray(self.curve)
@@ -113,16 +130,9 @@ class _Scan:
     def simulated(self, v: kit.Values) -> kit.Marks:
         points, allowance = (self.unit(v) * np.asarray(self.symbols)).tolist(), budget(seconds=self.seconds)
         estimate = partial(getattr(simulate, self.quantity), v.model, rel_error=REL_ERROR)
-        for done, x in enumerate(points):
-            try:
-                with allowance:
-                    found = estimate(self.drive(v, x), seed=_own_seed(v.seed, self.where, done))
-            except simulate.EventLimitError:
-                raise kit.Refusal(
-                    f"{len(points) - done} of the {len(points)} symbols {self.where} would take too long "
-                    f"to reach {REL_ERROR:.0%}; choose a smaller N, "
-                    f"or call ps.simulate.{self.quantity} yourself."
-                ) from None
+        for i, x in enumerate(points):
+            with allowance:
+                found = estimate(self.drive(v, x), seed=_own_seed(v.seed, self.panel, self.suffix, i))
             y, error = found.value, found.stderr
             if self.as_action:
                 y, error = _action(y, v.N), error / y / v.N
@@ -157,8 +167,6 @@ def _scanned(
     controls: Sequence[Any],
     bare: Callable[[kit.Values], Verhulst] = _bare,
     slow: Sequence[kit.Layer] = (),
-    follow: bool = True,
-    size: tuple[float, float] = (7.0, 4.4),
     **more: Any,
 ) -> kit.Explorer:
     """A figure with the scans' curves and symbols, and a checkbox for the threshold of the `bare` model."""
@@ -167,33 +175,19 @@ def _scanned(
         far = bare(v)
         return far.replace(threshold=far.N * far.q2) if v.threshold_at_n2 else far
 
+    usual: dict[str, Any] = {"follow": True, "size": (7.0, 4.4), "reset_label": _RESET}
     return kit.Explorer(
         controls=[*controls, kit.Checkbox("threshold_at_n2", False, "threshold at n₂")],
         model=model,
         slow=[*slow, *(scan.solved for scan in scans)],
         button=[scan.simulated for scan in scans],
-        follow=follow,
-        reset_label=_RESET,
-        size=size,
-        **more,
+        **usual | more,
     )
 
 
 def _threshold(v: kit.Values) -> kit.Marks:
     where = "the barrier, n₂" if v.threshold_at_n2 else "3N"
     yield kit.Caption(f"A switch counts at {where} = {v.model.threshold}.")
-
-
-def _size(N: int, low: int, high: int, step: int) -> kit.Slider:
-    return kit.Slider("N", N, "N, population scale", low, high, step=step)
-
-
-def _immigration(f0: float, low: float, high: float) -> kit.Slider:
-    return kit.Slider("f0", f0, "f₀, immigration rate", low, high, step=0.005)
-
-
-def _frequency(omega: float, low: float, high: float) -> kit.Slider:
-    return kit.Slider("omega", omega, "ω, frequency", low, high, log=True)
 
 
 # Fig. 1: the rate equation in four environments, beside the mean of the random population.
@@ -205,15 +199,12 @@ def _figure_1() -> kit.Explorer:
     times = np.linspace(0, end, 251)
     titles = ("(a) A temporary change", "(b) A sinusoid", "(c) A square wave")
     panel_of = {"constant": 0, "pulse": 0, "sinusoid": 1, "square wave": 2}
-
-    def environment(name: str, v: kit.Values) -> Environment | None:
-        if name == "constant":
-            return None
-        if name == "pulse":
-            return Pulse(amplitude=v.F, duration=v.T, onset=onset)
-        model = Verhulst(1, v.f0)
-        wave = model.sinusoid if name == "sinusoid" else model.square_wave
-        return wave(epsilon=v.epsilon, omega=v.omega)
+    environments: dict[str, Callable[[kit.Values], Environment | None]] = {
+        "constant": lambda _: None,
+        "pulse": lambda v: Pulse(amplitude=v.F, duration=v.T, onset=onset),
+        "sinusoid": lambda v: Verhulst(1, v.f0).sinusoid(epsilon=v.epsilon, omega=v.omega),
+        "square wave": lambda v: Verhulst(1, v.f0).square_wave(epsilon=v.epsilon, omega=v.omega),
+    }
 
     def guides(v: kit.Values) -> kit.Marks:
         yield kit.Span(onset, onset + v.T, style="drive", label="pulse on")
@@ -225,7 +216,7 @@ def _figure_1() -> kit.Explorer:
         )
 
     def solution(name: str, v: kit.Values) -> kit.Marks:
-        q = deterministic.trajectory(Verhulst(1, v.f0), environment(name, v), t=times, q0=v.q0)
+        q = deterministic.trajectory(Verhulst(1, v.f0), environments[name](v), t=times, q0=v.q0)
         # Every panel has the constant environment's solution, to compare with.
         panels, style = (range(3), "theory4") if name == "constant" else ([panel_of[name]], "theory")
         shown = np.where(q <= highest, q, np.nan)
@@ -235,7 +226,7 @@ def _figure_1() -> kit.Explorer:
             yield kit.Caption(f"Eq. 2 runs away ({name}).")
 
     def exact_mean(name: str, v: kit.Values) -> kit.Marks:
-        found = exact.distribution(v.model, environment(name, v), t=times[::2])
+        found = exact.distribution(v.model, environments[name](v), t=times[::2])
         mean = found.p @ found.n + (1 - found.p.sum(axis=1)) * v.model.threshold
         line = kit.Line(found.t, mean / v.N, style="exact", label="exact mean", look={"lw": 0.9})
         yield replace(line, series=f"exact mean, {name}", panel=panel_of[name])
@@ -243,26 +234,22 @@ def _figure_1() -> kit.Explorer:
     def simulated_mean(name: str, v: kit.Values) -> kit.Marks:
         # The symbols of one panel take turns, so that they do not cover each other.
         t = np.arange(0.7 if name == "constant" else 1.4, end, 2.1)
-        q = (
-            simulate.paths(v.model, environment(name, v), t=t, runs=runs, seed=_own_seed(v.seed, name)).n
-            / v.N
-        )
-        mean, error = q.mean(axis=0), q.std(axis=0, ddof=1) / np.sqrt(runs)
-        yield _symbols(
-            t, mean, error, label=_SIMULATION, series=f"{_SIMULATION}, {name}", panel=panel_of[name]
-        )
+        n = simulate.paths(v.model, environments[name](v), t=t, runs=runs, seed=_own_seed(v.seed, name)).n
+        mean, error = n.mean(axis=0) / v.N, n.std(axis=0, ddof=1) / math.sqrt(runs) / v.N
+        series = f"{_SIMULATION}, {name}"
+        yield _symbols(t, mean, error, label=_SIMULATION, series=series, panel=panel_of[name])
 
     return kit.Explorer(
         alt="The population relaxes to its stable point. A pulse lifts it for a while, and periodic drives "
         "make it oscillate. The exact and the simulated mean follow the rate equation closely.",
         controls=[
-            _immigration(0.4, 0.3, 0.48),
+            immigration(0.4, 0.3, 0.48),
             kit.Slider("q0", 1.0, "q(0), starting density", 0.0, 1.4, step=0.05),
-            kit.Slider("F", 0.12, "F, pulse amplitude", 0.0, 0.3, step=0.01),
-            kit.Slider("T", 5.0, "T, pulse duration", 0.5, 15.0, step=0.5),
-            kit.Slider("epsilon", 0.2, "ε, strength of seasons", 0.0, 0.6, step=0.02),
-            _frequency(1.0, 0.2, 3.0),
-            _size(1000, 100, 1500, 100),
+            height(0.12, 0.0, 0.3),
+            duration(5.0, 0.5, 15.0, 0.5),
+            strength(0.2, 0.0, 0.6, 0.02),
+            frequency(1.0, 0.2, 3.0),
+            size(1000, 100, 1500, 100),
         ],
         panels=[kit.Panel("t, time", "q, density", title=title, xlim=(0, end)) for title in titles],
         model=lambda v: Verhulst(v.N, v.f0, start=round(v.N * v.q0)),
@@ -292,7 +279,7 @@ def _figure_2() -> kit.Explorer:
         return Pulse(amplitude=v.F, duration=T)
 
     curve, symbols = np.linspace(0.25, longest, 48), [12, 10, 8, 6, 4, 2, 1]
-    scan = _Scan("added_probability", pulse, curve, symbols, "for the action", as_action=True, panel=1)
+    scan = _Scan("added_probability", pulse, curve, symbols, as_action=True, panel=1)
 
     def unperturbed(v: kit.Values) -> kit.Marks:
         model = Verhulst(1, v.f0)
@@ -324,13 +311,11 @@ def _figure_2() -> kit.Explorer:
         # Paths with no action all lie on p = 0, so their labels go side by side.
         top = int(np.argmax(path.p)) if path.action else len(path.p) * int(name[1]) // 4
         yield kit.Label(path.q[top], path.p[top], f"{symbol} = {kit.pretty(T)}", style=style, offset=(0, -14))
-        q = np.array([path.q_on, path.q_off])
-        yield kit.Points(
-            q, theory.momentum(model, q=q), style=style, hollow=True, series=f"crossings, {symbol}"
-        )
+        joints = np.array([path.q_on, path.q_off])
+        momenta = theory.momentum(model, q=joints)
+        yield kit.Points(joints, momenta, style=style, hollow=True, series=f"crossings, {symbol}")
         yield kit.Points(T, path.action, style=style, panel=1, series=f"action, {symbol}")
         yield kit.Number(f"energy_{name[1]}", path.energy, label=f"E({symbol})")
-        yield kit.Number(f"action_{name[1]}", path.action)
 
     def exact_momentum(v: kit.Values) -> kit.Marks:
         found = exact.quasi_stationary(v.model)
@@ -344,12 +329,12 @@ def _figure_2() -> kit.Explorer:
         alt="Left: the longer the pulse, the further the optimal path dips below the unperturbed one in the "
         "phase plane. Right: the action falls with the duration, in theory, exactly and in simulation.",
         controls=[
-            _immigration(0.35, 0.3, 0.45),
-            kit.Slider("F", 0.15, "F, pulse height", 0.05, 0.3, step=0.01),
+            immigration(0.35, 0.3, 0.45),
+            height(0.15, 0.05, 0.3),
             kit.Slider("T1", 2.0, "T₁, first duration", 0.5, longest, step=0.25),
             kit.Slider("T2", 4.0, "T₂, second duration", 0.5, longest, step=0.25),
             kit.Slider("T3", 10.0, "T₃, third duration", 0.5, longest, step=0.25),
-            _size(300, 100, 1000, 50),
+            size(300, 100, 1000, 50),
         ],
         panels=[
             kit.Panel("q = n/N, population", "p, momentum", title="(a) Optimal paths", width=1.35),
@@ -363,7 +348,7 @@ def _figure_2() -> kit.Explorer:
 
 def _figure_3() -> kit.Explorer:
     """ΔP against the duration and the height of a pulse: Eq. 15 with the action of Eq. 21."""
-    fitted, added = 0.3, "ΔP, added probability"  # the factor is the caption's
+    added = "ΔP, added probability"
 
     def lasting(v: kit.Values, T: float) -> Pulse:
         return Pulse(amplitude=v.F, duration=T, coupling=v.coupling)
@@ -376,29 +361,22 @@ def _figure_3() -> kit.Explorer:
     # anyway.
     symbols = np.arange(19, 0, -3) / 20
     scans = [
-        _Scan("added_probability", lasting, curve, symbols, "along T", unit=lambda _: 5.0),
-        _Scan("added_probability", as_high, curve, symbols, "along F", unit=lambda _: 0.5, panel=1),
+        _Scan("added_probability", lasting, curve, symbols, unit=lambda _: 5.0),
+        _Scan("added_probability", as_high, curve, symbols, unit=lambda _: 0.5, panel=1),
     ]
-
-    def formula(scan: _Scan, v: kit.Values) -> kit.Marks:
-        x = np.linspace(0, scan.unit(v), 31)
-        y = scan.formula(v, theory.added_probability, x)
-        yield kit.Line(x, y, style="theory", label="Eqs. 15, 21", panel=scan.panel)
-        if v.fitted:
-            yield kit.Line(
-                x, fitted * y, style="theory3", label=f"theory × {fitted} (fitted)", panel=scan.panel
-            )
+    points, fitted = np.linspace(0, 1, 31), 0.3  # the factor is the caption's
+    formulas = [scan.formula(theory.added_probability, "Eqs. 15, 21", points, fitted) for scan in scans]
 
     return _scanned(
         scans,
         alt="The added probability rises steeply with the pulse's duration and with its height, and levels "
         "off at 1. Simulation lies on the exact curve, and the theory runs parallel to it, a little above.",
         controls=[
-            _size(400, 100, 800, 50),
-            _immigration(0.42, 0.38, 0.46),
+            size(400, 100, 800, 50),
+            immigration(0.42, 0.38, 0.46),
             kit.Slider("F", 0.25, "F, pulse height in (a)", 0.05, 0.5, step=0.01),
             kit.Slider("T", 2.5, "T, pulse duration in (b)", 0.5, 5.0, step=0.1),
-            kit.Choice("coupling", "additive", "coupling", ["additive", "multiplicative"]),
+            couplings("additive"),
             _FITTED,
         ],
         panels=[
@@ -406,7 +384,7 @@ def _figure_3() -> kit.Explorer:
             kit.Panel("F, pulse height", added, title="(b) At a fixed duration T", ylog=True),
         ],
         env=lambda v: lasting(v, v.T),
-        fast=[*(partial(formula, scan) for scan in scans), _threshold],
+        fast=[*formulas, _threshold],
         size=(8.4, 4.2),
     )
 
@@ -428,7 +406,7 @@ def _figure_4() -> kit.Explorer:
         return float(2.7 * 0.15 * v.delta / 0.2)
 
     curve, symbols = np.array([1, 2, 3, 5, 7, *range(10, 101, 5)]) / 100, np.arange(10, 0, -1) / 10
-    scan = _Scan("added_probability", pulse, curve, symbols, "for the action", as_action=True, seconds=1000)
+    scan = _Scan("added_probability", pulse, curve, symbols, as_action=True, seconds=1000)
 
     def formulas(v: kit.Values) -> kit.Marks:
         model, FT = near_bifurcation(v), np.linspace(0, largest_product(v), 31)
@@ -451,7 +429,7 @@ def _figure_4() -> kit.Explorer:
         alt="The action falls to zero as the product of the pulse's height and duration grows. The two "
         "formulas nearly coincide; the exact curve and the simulation lie a little above them.",
         controls=[
-            _size(3000, 500, 5000, 250),
+            size(3000, 500, 5000, 250),
             kit.Slider("delta", 0.2, "δ, distance from bifurcation", 0.1, 0.4, step=0.01),
             kit.Slider("T", 0.15, "T, pulse duration", 0.05, 5.0, log=True),
             _FITTED,
@@ -473,14 +451,11 @@ def _sinusoid(v: kit.Values, epsilon: float) -> Environment:
 
 
 def _critical(v: kit.Values) -> float:
-    """The ε at which the best season leaves no barrier."""
-    return float(theory.critical_amplitude(_bare(v)) / v.f0)
+    return critical_epsilon(_bare(v))
 
 
 def _undriven(v: kit.Values) -> kit.Marks:
-    time = theory.mean_time(_bare(v), check=False)
-    yield kit.HLine(time, style="theory4", label="no drive, Eq. 10")
-    yield kit.Number("unperturbed_time", time)
+    yield kit.HLine(theory.mean_time(_bare(v), check=False), style="theory4", label="no drive, Eq. 10")
 
 
 def _conditions(v: kit.Values) -> kit.Marks:
@@ -494,25 +469,14 @@ def _conditions(v: kit.Values) -> kit.Marks:
 def _figure_5() -> kit.Explorer:
     """The mean time against the amplitude of a sinusoid: linear theory, Eq. 32."""
     epsilon = np.linspace(0, 0.2, 41)
-    scan = _Scan("mean_time", _sinusoid, epsilon, epsilon[::-8], "along ε")
-
-    def formula(v: kit.Values) -> kit.Marks:
-        times = scan.formula(v, theory.linear_mean_time, epsilon)
-        yield kit.Line(epsilon, times, style="theory", label="linear theory, Eq. 32")
-        if v.fitted:
-            label = f"Eq. 32 × {FITTED_FACTOR:g} (fitted)"
-            yield kit.Line(epsilon, FITTED_FACTOR * times, style="theory3", label=label)
+    scan = _Scan("mean_time", _sinusoid, epsilon, epsilon[::-8])
+    formula = scan.formula(theory.linear_mean_time, "linear theory, Eq. 32", epsilon, FITTED_FACTOR)
 
     return _scanned(
         [scan],
         alt="The mean switching time falls exponentially with the amplitude. Simulation lies on the exact "
         "curve, and linear theory has nearly the same slope but lies below.",
-        controls=[
-            _size(200, 50, 500, 10),
-            _immigration(0.4, 0.35, 0.45),
-            _frequency(0.4, 0.05, 2.0),
-            _FITTED,
-        ],
+        controls=[size(200, 50, 500, 10), immigration(0.4, 0.35, 0.45), frequency(0.4, 0.05, 2.0), _FITTED],
         panels=[_AGAINST_AMPLITUDE],
         fast=[_undriven, formula, _conditions],
     )
@@ -525,28 +489,20 @@ def _figure_6() -> kit.Explorer:
         return _bare(v).sinusoid(epsilon=v.epsilon, omega=ratio * _bare(v).delta)
 
     ratios, symbols = np.logspace(-1.5, 1, 41), (6.0, 1.8, 1.0, 0.55, 0.3, 0.05)  # closest where τ climbs
-    scan = _Scan("mean_time", drive, ratios, symbols, "along ω")
-
-    def linear(v: kit.Values) -> kit.Marks:
-        times = scan.formula(v, theory.linear_mean_time, ratios)
-        yield kit.Line(ratios, times, style="theory", label="linear theory, Eq. 32")
+    scan = _Scan("mean_time", drive, ratios, symbols)
+    linear = scan.formula(theory.linear_mean_time, "linear theory, Eq. 32", ratios)
 
     def adiabatic(v: kit.Values) -> kit.Marks:
         if v.epsilon >= (critical := _critical(v)):
             raise kit.Refusal(f"Eq. 36, since above ε = {critical:.2g} the best season leaves no barrier.")
         time = theory.saddle_point_mean_time(_bare(v), drive(v, ratios[0]), check=False)
         yield kit.HLine(time, style="theory2", label="adiabatic, Eq. 36")
-        yield kit.Number("adiabatic_time", time)
 
     return _scanned(
         [scan],
         alt="As the frequency grows, the mean switching time climbs from the adiabatic value to the "
         "unperturbed one. Simulation lies on the exact curve; linear theory is too low for slow drives.",
-        controls=[
-            _size(250, 50, 500, 10),
-            _immigration(0.42, 0.35, 0.45),
-            kit.Slider("epsilon", 0.12, "ε, amplitude", 0.01, 0.25, step=0.01),
-        ],
+        controls=[size(250, 50, 500, 10), immigration(0.42, 0.35, 0.45), strength(0.12, 0.01, 0.25)],
         panels=[replace(_AGAINST_AMPLITUDE, x="ω/δ, frequency over relaxation rate", xlog=True)],
         fast=[_undriven, linear, adiabatic, _conditions],
     )
@@ -559,17 +515,15 @@ def _figure_7() -> kit.Explorer:
         return _bare(v).square_wave(epsilon=epsilon, omega=v.omega)
 
     curve, symbols = np.linspace(0, 1, 41), np.linspace(0.96, 0.16, 5)
-    sine = _Scan("mean_time", _sinusoid, curve, symbols, "in (a)", unit=_critical)
-    square = _Scan("mean_time", square_wave, curve, symbols, "in (b)", unit=_critical, panel=1, marker="s")
+    sine = _Scan("mean_time", _sinusoid, curve, symbols, unit=_critical)
+    square = _Scan("mean_time", square_wave, curve, symbols, unit=_critical, panel=1, marker="s")
+    points = (1 - np.cos(np.linspace(0, np.pi, 51)[1:-1])) / 2  # the formulas turn sharply at both ends
+    eq_36 = sine.formula(theory.saddle_point_mean_time, "Eq. 36", points)
+    eq_39 = square.formula(theory.saddle_point_mean_time, "Eq. 39", points)
 
-    def formula(scan: _Scan, label: str, v: kit.Values) -> kit.Marks:
-        # Both formulas turn sharply at the ends, where they fail.
-        epsilon = _critical(v) * (1 - np.cos(np.linspace(0, np.pi, 51)[1:-1])) / 2
-        times = scan.formula(v, theory.saddle_point_mean_time, epsilon)
-        yield kit.Line(epsilon, times, style="theory", label=label, panel=scan.panel)
-        yield kit.VLine(_critical(v), label=r"$\varepsilon_c$", series="critical amplitude", panel=scan.panel)
-
-    def slowness(v: kit.Values) -> kit.Marks:
+    def limits(v: kit.Values) -> kit.Marks:
+        for panel in (0, 1):
+            yield kit.VLine(_critical(v), label=r"$\varepsilon_c$", series="critical amplitude", panel=panel)
         yield kit.Caption(f"The formulas need ω ≪ δ, and here ω/δ = {v.omega / v.model.delta:.2g}.")
         yield kit.Caption("Under a faster drive their times are too short.")
 
@@ -577,9 +531,9 @@ def _figure_7() -> kit.Explorer:
         [sine, square],
         alt="Under a slow sinusoid or square wave the mean switching time falls steeply with the amplitude. "
         "Theory, exact curve and simulation agree until near the critical amplitude, where theory turns up.",
-        controls=[_size(200, 50, 400, 10), _immigration(0.4, 0.35, 0.45), _frequency(0.02, 0.005, 0.5)],
+        controls=[size(200, 50, 400, 10), immigration(0.4, 0.35, 0.45), frequency(0.02, 0.005, 0.5)],
         panels=[replace(_AGAINST_AMPLITUDE, title=title) for title in ("(a) Sinusoid", "(b) Square wave")],
-        fast=[partial(formula, sine, "Eq. 36"), partial(formula, square, "Eq. 39"), _conditions, slowness],
+        fast=[eq_36, eq_39, _conditions, limits],
         size=(8.4, 4.2),
     )
 
@@ -595,9 +549,7 @@ def _figure_8() -> kit.Explorer:
             return Sinusoid(amplitude=(v.f0 if with_f0 else 1.0) * epsilon, omega=v.omega, coupling=coupling)
 
         name = coupling if with_f0 else f"{coupling} without f₀"
-        return _Scan(
-            "mean_time", drive, curve, symbols, f"({name})", suffix=f", {name}", marker=marker, look=look
-        )
+        return _Scan("mean_time", drive, curve, symbols, suffix=f", {name}", marker=marker, look=look)
 
     return _scanned(
         [
@@ -607,7 +559,7 @@ def _figure_8() -> kit.Explorer:
         ],
         alt="The mean switching time falls with the amplitude, somewhat faster under the additive drive than "
         "under the multiplicative one, and much faster if the multiplicative drive lacks the factor f₀.",
-        controls=[_size(250, 50, 400, 10), _immigration(0.42, 0.38, 0.45), _frequency(1.0, 0.2, 3.0)],
+        controls=[size(250, 50, 400, 10), immigration(0.42, 0.38, 0.45), frequency(1.0, 0.2, 3.0)],
         panels=[_AGAINST_AMPLITUDE],
         fast=[_undriven, lambda _: [explanation], _conditions],
         size=(7.0, 4.8),

@@ -2,6 +2,7 @@
 
 import re
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
@@ -25,7 +26,7 @@ def test_the_explorer_shows_three_engines_that_agree():
 
 
 def test_the_exercises_accept_their_solutions(monkeypatch, capsys):
-    monkeypatch.setattr(checking, "find", run(EXERCISES)["EXERCISES"].get)
+    monkeypatch.setattr(checking.lessons, "lesson", lambda _: SimpleNamespace(**run(EXERCISES)))
     run(FIGURE, SOLUTION)
     assert "Exercise 2.1: Right." in capsys.readouterr().out
     assert ps.check("2.2", "falls")

@@ -23,7 +23,7 @@ SAMPLES = {
 @pytest.fixture(autouse=True)
 def lesson_nine(monkeypatch):
     monkeypatch.setattr(checking.lessons, "numbers", lambda: ["9"])
-    monkeypatch.setattr(checking, "exercises_of", lambda lesson: SAMPLES)
+    monkeypatch.setattr(checking.lessons, "exercises", lambda lesson: SAMPLES)
 
 
 def stub(q):

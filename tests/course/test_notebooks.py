@@ -40,7 +40,9 @@ def tags(cell):
 
 
 def checks(path):
-    return set(checking.exercises_of(lesson(path))) if lesson(path) in checking.lessons.numbers() else set()
+    return (
+        set(checking.lessons.exercises(lesson(path))) if lesson(path) in checking.lessons.numbers() else set()
+    )
 
 
 def outputs(path):

@@ -1,14 +1,15 @@
 """Notebook 1, "The model without noise": the rate equation (Eq. 2) at rest, under a pulse and in seasons."""
 
-import functools
 import math
 
 import numpy as np
+from scipy.optimize import bisect
 
-from ... import BirthDeath, Pulse, Verhulst, deterministic, theory
+from ... import BirthDeath, Verhulst, deterministic, theory
 from ..._support import Floats
 from ...views import kit
-from ..answers import Exercise, FunctionAnswer, NumberAnswer, times
+from . import RIGHT, Answers, exercise
+from .common import Island, couplings, critical_epsilon, duration, frequency, height, immigration, strength
 
 __all__ = ["flow_and_potential", "seasonal_response", "tipping_pulse"]
 
@@ -17,23 +18,21 @@ _DENSITY = "q, population density"
 _OFF_THE_CHART = 1e3
 
 
-def _solution(q0: float, t: Floats, *, immigration: float, mortality: float = 1.0) -> Floats:
-    """Eq. 3 for q̇ = immigration + q²/2 − mortality·q, from any q0, and NaN after the blow-up.
+def _solution(q0: float, t: Floats, *, f: float, mortality: float = 1.0) -> Floats:
+    """Eq. 3 for q̇ = f + q²/2 − mortality·q, from any q0. After the blow-up it stays off the chart.
 
-    The closed form keeps up with a slider. `trajectory` takes 10 to 100 ms a curve, and would not.
+    With y = q − mortality, ẏ = (y² + g²)/2, which a hyperbolic tangent solves below the bifurcation, and a
+    tangent beyond it. The closed form keeps up with a slider; `trajectory` needs 0.15 s for a blow-up.
     """
-    y0, squared = q0 - mortality, mortality**2 - 2 * immigration
-    k = math.sqrt(abs(squared))
-    if squared > 0:
-        even, odd = np.ones_like(t), np.tanh(k * t / 2) / k
+    y0, g_squared = q0 - mortality, 2 * f - mortality**2
+    g = math.sqrt(abs(g_squared))
+    if g_squared < 0:
+        even, odd = np.ones_like(t), np.tanh(g * t / 2) / g
     else:
-        even, odd = np.cos(k * t / 2), t / 2 * np.sinc(k * t / (2 * math.pi))
-    below = even - y0 * odd
-    finite = np.logical_and.accumulate(below > 0)
-    q = np.minimum(mortality + (y0 * even - squared * odd) / np.where(finite, below, np.nan), _OFF_THE_CHART)
-    if not finite.all():
-        q[finite.argmin()] = _OFF_THE_CHART  # so that the curve leaves through the top of its panel
-    return np.asarray(q)
+        even, odd = np.cos(g * t / 2), t / 2 * np.sinc(g * t / (2 * math.pi))
+    denominator = even - y0 * odd
+    finite = np.logical_and.accumulate(denominator > 0)
+    return np.where(finite, mortality + (y0 * even + g_squared * odd) / denominator, _OFF_THE_CHART)
 
 
 def _fixed_points(f: Floats) -> tuple[Floats, Floats]:
@@ -64,7 +63,7 @@ def flow_and_potential(*, f0: float = 0.4, q0: float = 1.3) -> kit.Explorer:
         yield kit.Line(q, drift, style="deterministic", label="Eq. 2")
         yield kit.Arrows(q[8::15], 0, drift[8::15], 0, series="flow")
         yield kit.Line(q, potential(q, v.f0), style="deterministic", series="potential", panel=1)
-        fan = [_solution(start, t, immigration=v.f0) for start in np.arange(0.01, 2.4, 0.2)]
+        fan = [_solution(start, t, f=v.f0) for start in np.arange(0.01, 2.4, 0.2)]
         faint = {"lw": 0.8, "alpha": 0.45}
         yield kit.Line(t, fan, style="deterministic", label="from other starts", panel=2, look=faint)
         f = (1 - np.linspace(0.8, 0, 60) ** 2) / 2
@@ -76,8 +75,7 @@ def flow_and_potential(*, f0: float = 0.4, q0: float = 1.3) -> kit.Explorer:
             yield kit.Caption("At f₀ = ½ the fixed points merge. Beyond it, every population explodes.")
             return
         for point, hollow in ((model.q1, False), (model.q2, True)):
-            height = potential(point, v.f0)
-            for panel, x, y in ((0, point, 0), (1, point, height), (3, v.f0, point)):
+            for panel, x, y in ((0, point, 0), (1, point, potential(point, v.f0)), (3, v.f0, point)):
                 yield kit.Points(x, y, hollow=hollow, style="deterministic", panel=panel)
             yield kit.HLine(point, panel=2)
         yield kit.Number("q1", model.q1, label="q₁")
@@ -85,22 +83,19 @@ def flow_and_potential(*, f0: float = 0.4, q0: float = 1.3) -> kit.Explorer:
         yield kit.Number("relaxation_time", 1 / model.delta, label="1/δ")
 
     def chosen_start(v: kit.Values) -> kit.Marks:
-        star = {"marker": "*", "markersize": 12}
-        height = potential(v.q0, v.f0)
+        level = potential(v.q0, v.f0)
         # The well is shallow, so the view stays close to it unless the start would be lost.
-        reach = 0.13 if abs(height) < 0.12 else 0.4
+        reach = 0.13 if abs(level) < 0.12 else 0.4
         yield kit.Limits(y=(-reach, reach), panel=1)
-        yield kit.Points(v.q0, height, style="theory", label="your start", panel=1, look=star)
-        solution = _solution(v.q0, t, immigration=v.f0)
+        star = {"marker": "*", "markersize": 12}
+        yield kit.Points(v.q0, level, style="theory", label="your start", panel=1, look=star)
+        solution = _solution(v.q0, t, f=v.f0)
         yield kit.Line(t, solution, style="theory", label="from your start", panel=2)
 
     return kit.Explorer(
         alt="The drift is a parabola with two zeros, and the potential has a well and a hill. Solutions "
         "below the hill settle and those above it explode. The two fixed points merge at f0 = 1/2.",
-        controls=[
-            kit.Slider("f0", f0, "f₀, immigration rate", 0.25, 0.56, step=0.005),
-            kit.Slider("q0", q0, "q(0), starting density", 0.0, 2.2, step=0.01),
-        ],
+        controls=[immigration(f0, 0.25, 0.56), kit.Slider("q0", q0, "q(0), the start", 0.0, 2.2, step=0.01)],
         panels=[
             kit.Panel(_DENSITY, "dq/dt, drift", xlim=(0, 2.4), ylim=(-0.3, 0.6)),
             kit.Panel(_DENSITY, "V, potential", xlim=(0, 2.4)),
@@ -120,15 +115,23 @@ def tipping_pulse(
 ) -> kit.Explorer:
     """The rate equation under a pulse, and the pulses that carry it over the barrier."""
     onset, end = 5.0, 50.0
+    island = Island(
+        height(F, 0.0, 0.5, 0.005),
+        duration(T, 0.5, 30.0, 0.1),
+        immigration(f0, 0.3, 0.48),
+        couplings(coupling),
+        N=_N,
+        onset=onset,
+    )
 
     def response(v: kit.Values) -> kit.Marks:
         model = v.model
         during, after = np.linspace(0, v.T, 150), np.linspace(0, max(end - onset - v.T, 0), 250)
-        change = {"immigration": v.f0 + v.F, "mortality": 1.0}
-        if v.coupling == "multiplicative":
-            change = {"immigration": v.f0, "mortality": 1 - v.F}
-        pushed = _solution(model.q1, during, **change)
-        released = _solution(pushed[-1], after, immigration=v.f0) if pushed[-1] < 10 else after * np.nan
+        if v.coupling == "additive":
+            pushed = _solution(model.q1, during, f=v.f0 + v.F)
+        else:
+            pushed = _solution(model.q1, during, f=v.f0, mortality=1 - v.F)
+        released = _solution(pushed[-1], after, f=v.f0)
         yield kit.Span(onset, onset + v.T, style="drive", label="pulse")
         for name, q in (("q₁", model.q1), ("q₂", model.q2)):
             yield kit.HLine(q)
@@ -140,11 +143,6 @@ def tipping_pulse(
             yield kit.Caption("The pulse ends with q below q₂, and the population falls back.")
         else:
             yield kit.Caption("The pulse carries q past q₂, and the population explodes.")
-        critical = theory.critical_amplitude(model, coupling=v.coupling)
-        yield kit.Number("critical_amplitude", critical, label="critical F")
-        if critical * (1 + 1e-9) < v.F:
-            duration = theory.critical_duration(model, amplitude=v.F, coupling=v.coupling)
-            yield kit.Number("critical_duration", duration, label="critical T")
 
     def boundary(v: kit.Values) -> kit.Marks:
         critical = theory.critical_amplitude(v.model, coupling=v.coupling)
@@ -154,22 +152,18 @@ def tipping_pulse(
         yield kit.Line(amplitudes, durations, style="deterministic", series="critical T", panel=1)
         yield kit.VLine(critical, series="critical F", panel=1)
         yield kit.Label(critical, 0, "critical F", panel=1)
+        yield kit.Number("critical_amplitude", critical, label="critical F")
+        if critical * (1 + 1e-9) < v.F:
+            needed = theory.critical_duration(v.model, amplitude=v.F, coupling=v.coupling)
+            yield kit.Number("critical_duration", needed, label="critical T")
 
-    return kit.Explorer(
+    return island.explorer(
         alt="The density rises during a pulse and falls back unless it has passed the barrier. In the plane "
         "of amplitude and duration, a curve separates the pulses that tip it from those that do not.",
-        controls=[
-            kit.Slider("F", F, "F, pulse amplitude", 0.0, 0.5, step=0.005),
-            kit.Slider("T", T, "T, pulse duration", 0.5, 30.0, step=0.1),
-            kit.Slider("f0", f0, "f₀, immigration rate", 0.3, 0.48, step=0.005),
-            kit.Choice("coupling", coupling, "coupling", ["additive", "multiplicative"]),
-        ],
         panels=[
             kit.Panel("t, time", _DENSITY, xlim=(0, end), ylim=(0, 2.5), width=1.3),
-            kit.Panel("F, pulse amplitude", "T, pulse duration", xlim=(0, 0.51), ylim=(0, 31)),
+            kit.Panel("F, pulse height", "T, pulse duration", xlim=(0, 0.51), ylim=(0, 31)),
         ],
-        model=lambda v: Verhulst(_N, v.f0),
-        env=lambda v: Pulse(amplitude=v.F, duration=v.T, onset=onset, coupling=v.coupling),
         fast=[response, boundary],
     )
 
@@ -177,6 +171,9 @@ def tipping_pulse(
 @kit.explorer
 def seasonal_response(*, epsilon: float = 0.2, omega: float = 1.0, f0: float = 0.4) -> kit.Explorer:
     """The rate equation under a sinusoid, beside its linear response and its moving fixed points."""
+    island = Island(
+        strength(epsilon, 0.0, 1.0), frequency(omega, 0.04, 5.0), immigration(f0, 0.3, 0.48), N=_N
+    )
 
     def moments(v: kit.Values) -> Floats:
         return np.linspace(0, 30 if v.omega >= 0.5 else 100 if v.omega >= 0.15 else 400, 600)
@@ -195,8 +192,7 @@ def seasonal_response(*, epsilon: float = 0.2, omega: float = 1.0, f0: float = 0
         yield kit.VLine(delta, label="ω = δ", panel=1)
         yield kit.Number("amplitude", swing, label="amplitude A")
         yield kit.Number("lag", math.degrees(lag), label="lag in degrees")
-        critical = theory.critical_amplitude(v.model) / v.f0
-        yield kit.Number("critical_epsilon", critical, label="critical ε")
+        yield kit.Number("critical_epsilon", critical_epsilon(v.model), label="critical ε")
 
     def rate_equation(v: kit.Values) -> kit.Marks:
         t = moments(v)
@@ -206,20 +202,13 @@ def seasonal_response(*, epsilon: float = 0.2, omega: float = 1.0, f0: float = 0
         if np.isinf(q[-1]):
             yield kit.Caption(f"The population explodes near t = {kit.pretty(t[np.isinf(q).argmax()], 2)}.")
 
-    return kit.Explorer(
+    return island.explorer(
         alt="Under seasons the density swings about its stable point, with a lag. The swing is largest for "
         "slow seasons, and falls once their frequency passes the relaxation rate.",
-        controls=[
-            kit.Slider("epsilon", epsilon, "ε, strength of seasons", 0.0, 1.0, step=0.01),
-            kit.Slider("omega", omega, "ω, frequency", 0.04, 5.0, log=True),
-            kit.Slider("f0", f0, "f₀, immigration rate", 0.3, 0.48, step=0.005),
-        ],
         panels=[
             kit.Panel("t, time", _DENSITY, ylim=(0, 2.1), width=2.2),
             kit.Panel("ω, frequency", "A/εf₀, gain", xlim=(0.02, 10), ylim=(0.1, 6), xlog=True, ylog=True),
         ],
-        model=lambda v: Verhulst(_N, v.f0),
-        env=lambda v: v.model.sinusoid(epsilon=v.epsilon, omega=v.omega),
         fast=linear,
         slow=rate_equation,
         reset_label="Paper's values",
@@ -229,92 +218,77 @@ def seasonal_response(*, epsilon: float = 0.2, omega: float = 1.0, f0: float = 0
 # The exercises' checks.
 
 _MODEL = Verhulst(200, 0.4)
-_ISLAND = Verhulst(500, 0.32)
-_SWING = 0.2 * _MODEL.f0 / math.hypot(_MODEL.delta, 1)  # of q, under the sinusoid of Fig. 1
-_MEAN_SHIFT = _SWING**2 / (4 * _MODEL.delta)
 
 
-def _blow_up_time(f0: float, q0: float) -> float:
+@exercise(rel=0.005)
+def exercise_1_1() -> Answers:
+    """Count the birds."""
+    island = Verhulst(500, 0.32)
+    yield RIGHT, (500 * island.q1, 500 * island.q2)
+    yield "Those are densities; the question counts individuals.", (island.q1, island.q2)
+    yield "δ is the square root of 1 − 2f₀.", (500 * (1 - island.delta**2), 500 * (1 + island.delta**2))
+
+
+@exercise(
+    cases=[(0.4, 1.5), (0.4, 3.0), (0.1, 2.0), (0.48, 1.25)],
+    then="It grows only as a logarithm as the start approaches q₂.",
+)
+def exercise_1_2(f0: float, q0: float) -> Answers:
+    """The time left."""
     model = Verhulst(200, f0)
-    return math.log((q0 - model.q1) / (q0 - model.q2)) / model.delta
+    time = math.log((q0 - model.q1) / (q0 - model.q2)) / model.delta
+    yield RIGHT, time
+    yield "That is δ times the time.", model.delta * time
+    yield "That is twice too long: arcoth x = ½ ln[(x + 1)/(x − 1)].", 2 * time
+    yield "That is half the time: mind the ½ in the rate equation.", time / 2
+    yield "The time is positive: turn the fraction over.", -time
 
 
-def _birds() -> list[float]:
-    """N·F·T_c for the slow, the quick and a very quick release."""
-    return [_MODEL.N * F * theory.critical_duration(_MODEL, amplitude=F) for F in (0.15, 0.4, 1e4)]
+@exercise(then="A short pulse leaves the drift less time to undo its work.")
+def exercise_1_3() -> Answers:
+    """All at once, or spread out? N·F·T_c for the slow, the quick and a very quick release."""
+    areas = [F * theory.critical_duration(_MODEL, amplitude=F) for F in (0.15, 0.4, 1e4)]
+    slow, quick, at_once = _MODEL.N * np.array(areas)
+    yield RIGHT, (slow, quick, at_once)
+    yield "Those are the areas FT; the number of birds has a factor of N.", areas
+    yield "The last is not 0: T falls as F grows, but FT has a limit.", (slow, quick, 0)
+    yield "The last is n₂, but n₁ birds are there already.", (slow, quick, _MODEL.N * _MODEL.q2)
 
 
-@functools.cache
-def _tipping_epsilon() -> float:
-    """The weakest seasons under which the rate equation blows up, by bisection."""
-    safe, tips = 0.0, 1.0
-    while tips - safe > 5e-4:
-        middle = (safe + tips) / 2
-        q = deterministic.trajectory(_MODEL, _MODEL.sinusoid(epsilon=middle, omega=0.2), t=200)
-        safe, tips = (safe, middle) if math.isinf(q) else (middle, tips)
-    return (safe + tips) / 2
+@exercise(rel=0.01)
+def exercise_1_4() -> Answers:
+    """Fewer deaths instead."""
+    yield RIGHT, theory.critical_amplitude(_MODEL, coupling="multiplicative")
+    yield "That is the additive value; here F multiplies q.", theory.critical_amplitude(_MODEL)
+    yield "That is 1 − F, the death rate that remains.", math.sqrt(2 * _MODEL.f0)
+    yield "That root would make the death rate negative.", 1 + math.sqrt(2 * _MODEL.f0)
 
 
-EXERCISES: dict[str, Exercise] = {
-    "1.1": NumberAnswer(
-        right=lambda: (500 * _ISLAND.q1, 500 * _ISLAND.q2),
-        rel=0.005,
-        mistakes={
-            "Those are densities; the question counts individuals.": lambda: (_ISLAND.q1, _ISLAND.q2),
-            "δ is the square root of 1 − 2f₀.": lambda: [500 * (1 + s * _ISLAND.delta**2) for s in (-1, 1)],
-        },
-    ),
-    "1.2": FunctionAnswer(
-        right=_blow_up_time,
-        cases=[(0.4, 1.5), (0.4, 3.0), (0.1, 2.0), (0.48, 1.25)],
-        mistakes={
-            "That is δ times the time.": lambda f0, q0: _blow_up_time(f0, q0) * math.sqrt(1 - 2 * f0),
-            "That is twice too long: arcoth x = ½ ln[(x + 1)/(x − 1)].": times(2, _blow_up_time),
-            "That is half the time: mind the ½ in the rate equation.": times(1 / 2, _blow_up_time),
-            "The time is positive: turn the fraction over.": times(-1, _blow_up_time),
-        },
-        then="It grows only as a logarithm as the start approaches q₂.",
-    ),
-    "1.3": NumberAnswer(
-        right=_birds,
-        mistakes={
-            "Those are the areas FT; the number of birds has a factor of N.": times(1 / _MODEL.N, _birds),
-            "The last is not 0: T falls as F grows, but FT has a limit.": lambda: [*_birds()[:2], 0],
-            "The last is n₂, but n₁ birds are there already.": lambda: [*_birds()[:2], _MODEL.N * _MODEL.q2],
-        },
-        then="A short pulse leaves the drift less time to undo its work.",
-    ),
-    "1.4": NumberAnswer(
-        right=lambda: theory.critical_amplitude(_MODEL, coupling="multiplicative"),
-        rel=0.01,
-        mistakes={
-            "That is the additive value; here F multiplies q.": lambda: theory.critical_amplitude(_MODEL),
-            "That is 1 − F, the death rate that remains.": lambda: math.sqrt(2 * _MODEL.f0),
-            "That root would make the death rate negative.": lambda: 1 + math.sqrt(2 * _MODEL.f0),
-        },
-    ),
-    "1.5": NumberAnswer(
-        right=lambda: _MEAN_SHIFT,
-        mistakes={
-            "The linear response has no mean, but its square has one. Keep the quadratic term.": lambda: 0.0,
-            "The average of sin² is ½, and the equation has a ½ of its own.": lambda: 2 * _MEAN_SHIFT,
-            "That is δ times the shift.": lambda: _MODEL.delta * _MEAN_SHIFT,
-            "The amplitude of φ is εf₀, not ε.": lambda: _MEAN_SHIFT / _MODEL.f0**2,
-            "That is the amplitude A; the shift is of order A².": lambda: _SWING,
-        },
-        then="Seasons of zero mean move the population toward the barrier.",
-    ),
-    "1.6": NumberAnswer(
-        right=_tipping_epsilon,
-        rel=0.01,
-        mistakes={
-            "There the barrier vanishes for an instant only, which leaves no time to cross.": lambda: (
-                theory.critical_amplitude(_MODEL) / _MODEL.f0
-            ),
-            "That is the amplitude εf₀; give ε.": times(_MODEL.f0, _tipping_epsilon),
-            "That is where the linear swing reaches q₂, but linear response fails long before.": lambda: (
-                2 * _MODEL.delta * math.hypot(_MODEL.delta, 0.2) / _MODEL.f0
-            ),
-        },
-    ),
-}
+@exercise(then="Seasons of zero mean move the population toward the barrier.")
+def exercise_1_5() -> Answers:
+    """Do good and bad seasons cancel?"""
+    swing = 0.2 * _MODEL.f0 / math.hypot(_MODEL.delta, 1)  # of q, under the sinusoid of Fig. 1
+    shift = swing**2 / (4 * _MODEL.delta)
+    yield RIGHT, shift
+    yield "The linear response has no mean, but its square has one. Keep the quadratic term.", 0
+    yield "The average of sin² is ½, and the equation has a ½ of its own.", 2 * shift
+    yield "That is δ times the shift.", _MODEL.delta * shift
+    yield "The amplitude of φ is εf₀, not ε.", shift / _MODEL.f0**2
+    yield "That is the amplitude A; the shift is of order A².", swing
+
+
+@exercise(rel=0.01)
+def exercise_1_6() -> Answers:
+    """Break two approximations."""
+
+    def fate(epsilon: float) -> int:
+        q = deterministic.trajectory(_MODEL, _MODEL.sinusoid(epsilon=epsilon, omega=0.2), t=200)
+        return 1 if math.isinf(q) else -1
+
+    frozen = critical_epsilon(_MODEL)
+    epsilon = bisect(fate, frozen, 2 * frozen, xtol=2.5e-4)
+    yield RIGHT, epsilon
+    yield "There the barrier vanishes for an instant only, which leaves no time to cross.", frozen
+    yield "That is the amplitude εf₀; give ε.", epsilon * _MODEL.f0
+    linear = 2 * _MODEL.delta * math.hypot(_MODEL.delta, 0.2) / _MODEL.f0
+    yield "That is where the linear swing reaches q₂, but linear response fails long before.", linear

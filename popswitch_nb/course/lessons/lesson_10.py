@@ -1,23 +1,21 @@
-"""The explorers and the exercises of the notebook 10_noise_and_two_species."""
+"""Notebook 10, "Noise and two species": random weather, and the toggle switch."""
 
 import math
-from functools import lru_cache, partial
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from ... import exact, simulate, theory
+from ... import Network, Noise, Sinusoid, Verhulst, deterministic, exact, simulate, theory
 from ..._support import Floats
-from ...deterministic import trajectory
-from ...environment import Noise, Sinusoid
-from ...model import Network, Verhulst
-from ...simulate.sampler import affordable
 from ...views import kit
-from ..answers import Exercise, FunctionAnswer, NumberAnswer, times
+from . import RIGHT, Answers, exercise
+from .common import last_stretch, size
 
 __all__ = ["noise_against_seasons", "toggle_paths", "weather_before_a_switch"]
 
 F0 = 0.4
+_SCALE_AXIS = "$τ_c$, correlation time (for seasons, 1/ω)"
 _TIME_SCALES = np.geomspace(0.03, 3e7, 28)
 
 
@@ -54,13 +52,9 @@ def noise_against_seasons(*, sigma: float = 0.02, levels: int = 2, N: int = 150)
         controls=[
             kit.Slider("sigma", sigma, "σ, standard deviation", 0.005, 0.03, step=0.005),
             kit.Slider("levels", levels, "k, levels of the noise", 2, 9, step=1),
-            kit.Slider("N", N, "N, population scale", 100, 200, step=25),
+            size(N, 100, 200, 25),
         ],
-        panels=[
-            kit.Panel(
-                "$τ_c$, correlation time (for seasons, 1/ω)", "τ, mean switching time", xlog=True, ylog=True
-            )
-        ],
+        panels=[kit.Panel(_SCALE_AXIS, "τ, mean switching time", xlog=True, ylog=True)],
         model=lambda v: Verhulst(v.N, F0),
         slow=[under_noise, limits, under_seasons],
     )
@@ -136,7 +130,7 @@ def toggle(N: int, hill: float = 3, lead: float = 2) -> Network:
 def way_down(hill: float = 3) -> Floats:
     """[time, species]: the rate equations' path from beside the saddle to the stable point."""
     a, b = toggle(1, hill).fixed_points[1] + [1e-3, -1e-3]
-    return trajectory(toggle(1, hill), t=np.linspace(0, 40, 801), q0={"A": a, "B": b})
+    return deterministic.trajectory(toggle(1, hill), t=np.linspace(0, 40, 801), q0={"A": a, "B": b})
 
 
 @kit.explorer
@@ -159,8 +153,7 @@ def toggle_paths(*, hill: float = 3.0, N: int = 10) -> kit.Explorer:
         yield kit.Number("action", up.action, label="Action of the way up")
 
     def runs(v: kit.Values) -> kit.Marks:
-        switches = partial(simulate.switching_paths, toggle(v.N, v.hill, lead=2.7), window=20, samples=401)
-        last = affordable(lambda runs: switches(runs=runs, seed=v.seed), seconds=3, most=400, fewest=30)
+        last = last_stretch(toggle(v.N, v.hill, lead=2.7), v, most=400, fewest=30, window=20, samples=401)
         a, b = last["A"] / v.N, last["B"] / v.N
         # A switch begins when the run last leaves its stable point behind.
         passage = np.cumsum((a - b >= 2.7)[:, ::-1], axis=1)[:, ::-1] == 0
@@ -173,10 +166,7 @@ def toggle_paths(*, hill: float = 3.0, N: int = 10) -> kit.Explorer:
     return kit.Explorer(
         alt="In the plane of the two proteins, the likeliest way up to the saddle runs below the way down. "
         "Simulated switches differ in the same direction.",
-        controls=[
-            kit.Slider("hill", hill, "h, Hill exponent", 2.5, 5.0, step=0.5),
-            kit.Slider("N", N, "N, population scale", 6, 14, step=1),
-        ],
+        controls=[kit.Slider("hill", hill, "h, Hill exponent", 2.5, 5.0, step=0.5), size(N, 6, 14, 1)],
         panels=[
             kit.Panel("$q_A$, density of A", "$q_B$, density of B", xlim=(0, 3.5), ylim=(0, 3.5)),
             kit.Panel("$q_A$, density of A", "$q_B$, density of B", xlim=(1, 3.1), ylim=(0, 1.3)),
@@ -191,91 +181,76 @@ def toggle_paths(*, hill: float = 3.0, N: int = 10) -> kit.Explorer:
 # The exercises' checks.
 
 
-def _fast_exponent(
-    N: float, delta: float, sigma: float, tau_c: float, *, on: str = "multiplicative"
-) -> float:
-    t = np.linspace(-40, 40, 2001) / delta
-    chi = theory.susceptibility(Verhulst(200, (1 - delta**2) / 2), t=t, coupling=on)
-    return float(N**2 * sigma**2 * tau_c * np.trapezoid(chi**2, t))
+@exercise(then="Fast noise has a few long spells, and fast seasons have none.")
+def exercise_10_1() -> Answers:
+    """A long good spell."""
+    yield RIGHT, math.exp(-10 / (2 * 2))
+    yield "The rate of flipping is 1/(2τc), so a spell lasts 2τc on average.", math.exp(-10 / 2)
+    yield "That is the share of the spells that are shorter.", -math.expm1(-10 / 4)
 
 
-def _slow_time(top: float = 0.02 * math.sqrt(2), middle: float = 0.5, power: int = 1) -> float:
-    """The mean time if the frozen rate to the `power` is averaged over the levels −top, 0 and top."""
-    frozen = np.array([theory.mean_time(Verhulst(150, F0 + phi)) for phi in (-top, 0, top)])
-    return float((frozen**-power @ [(1 - middle) / 2, middle, (1 - middle) / 2]) ** -power)
+@exercise(
+    cases=[(200, 0.4, 0.02, 0.1), (500, 0.3, 0.01, 0.05)],
+    then="Since S₀ ≈ ⅔δ³, such noise lowers the exponent by the share Nσ²τc.",
+)
+def exercise_10_2(N: float, delta: float, sigma: float, tau_c: float) -> Answers:
+    """Noise in the death rate."""
+
+    def exponent(coupling: str = "multiplicative") -> float:
+        t = np.linspace(-40, 40, 2001) / delta
+        chi = theory.susceptibility(Verhulst(200, (1 - delta**2) / 2), t=t, coupling=coupling)
+        return float(N**2 * sigma**2 * tau_c * np.trapezoid(chi**2, t))
+
+    yield RIGHT, exponent()
+    yield "The correlation has the area 2σ²τc, which cancels the ½ of Eq. N4.", exponent() / 2
+    yield "Eq. N5 has N², as the square of an exponent.", exponent() / N
+    yield "That is for the additive χ; here the noise acts on deaths.", exponent("additive")
 
 
-def _rare_spells(begins: float = 0.01, ends: float = 0.2, good: float = 0.06, bad: float = 0.0) -> float:
-    return exact.mean_time(with_weather(150, good=good, bad=bad, begins=begins, ends=ends))
+@exercise(rel=0.06, then="The best level is rarer than before, but it is better, and that counts for more.")
+def exercise_10_3() -> Answers:
+    """Three kinds of weather."""
+
+    def frozen_times(top: float) -> Floats:
+        return np.array([theory.mean_time(Verhulst(150, F0 + phi)) for phi in (-top, 0, top)])
+
+    times, chances = frozen_times(0.02 * math.sqrt(2)), np.array([1, 2, 1]) / 4
+    yield RIGHT, 1 / np.sum(chances / times)
+    yield "Average the rates, not the times.", np.sum(chances * times)
+    yield "For the same variance, the outer levels must be ±√2·σ.", 1 / np.sum(chances / frozen_times(0.02))
+    yield "The middle level is twice as likely as each of the others.", 1 / np.mean(1 / times)
 
 
-def _loop(A: int, B: int, N: int) -> float:
-    return float(production((A + 1) / N) * production(B / N) / (production(A / N) * production((B + 1) / N)))
+@exercise(then="Good weather is rare here, and still it causes nearly all the switches.")
+def exercise_10_4() -> Answers:
+    """Rare good spells."""
+
+    def time(begins: float = 0.01, ends: float = 0.2, good: float = 0.06, bad: float = 0.0) -> float:
+        return exact.mean_time(with_weather(150, good=good, bad=bad, begins=begins, ends=ends))
+
+    yield RIGHT, time()
+    yield "The two rates are swapped: good spells are the short ones.", time(begins=0.2, ends=0.01)
+    yield "Between the good spells φ is 0.", time(bad=-0.06)
+    yield "That is the constant environment; let immigration depend on W.", time(good=0)
 
 
-def _reversed_action() -> float:
+@exercise(
+    cases=[(25, 3, 10), (12, 12, 10), (4, 30, 20)],
+    then="It is 1 on the diagonal, and not elsewhere: there is no detailed balance.",
+)
+def exercise_10_5(A: int, B: int, N: int) -> Answers:
+    """Around a loop."""
+    ratio = production((A + 1) / N) * production(B / N) / (production(A / N) * production((B + 1) / N))
+    yield RIGHT, ratio
+    yield "That is the inverse; the loop that adds an A first goes on top.", 1 / ratio
+    yield "The rate of making one protein depends on how many of the other there are by then.", 1
+
+
+@exercise(rel=0.01, then="Any path gives an upper bound on the action, and so a mean time that is too long.")
+def exercise_10_6() -> Answers:
+    """The price of the wrong road."""
     q = way_down()[::-1]
-    return float(np.trapezoid(np.log(q / production(q[:, ::-1])), q, axis=0).sum())
-
-
-EXERCISES: dict[str, Exercise] = {
-    "10.1": NumberAnswer(
-        right=lambda: math.exp(-10 / (2 * 2)),
-        mistakes={
-            "The rate of flipping is 1/(2τc), so a spell lasts 2τc on average.": lambda: math.exp(-10 / 2),
-            "That is the share of the spells that are shorter.": lambda: -math.expm1(-10 / 4),
-        },
-        then="Fast noise has a few long spells, and fast seasons have none.",
-    ),
-    "10.2": FunctionAnswer(
-        right=lambda N, delta, sigma, tau_c: _fast_exponent(N, delta, sigma, tau_c),
-        cases=[(200, 0.4, 0.02, 0.1), (500, 0.3, 0.01, 0.05)],
-        mistakes={
-            "The correlation has the area 2σ²τc, which cancels the ½ of Eq. N4.": times(0.5, _fast_exponent),
-            "Eq. N5 has N², as the square of an exponent.": lambda N, *rest: _fast_exponent(N, *rest) / N,
-            "That is for the additive χ; here the noise acts on deaths.": partial(
-                _fast_exponent, on="additive"
-            ),
-        },
-        then="Since S₀ ≈ ⅔δ³, such noise lowers the exponent by the share Nσ²τc.",
-    ),
-    "10.3": NumberAnswer(
-        right=_slow_time,
-        rel=0.06,
-        mistakes={
-            "Average the rates, not the times.": lambda: _slow_time(power=-1),
-            "For the same variance, the outer levels must be ±√2·σ.": lambda: _slow_time(top=0.02),
-            "The middle level is twice as likely as each of the others.": lambda: _slow_time(middle=1 / 3),
-        },
-        then="The best level is rarer than before, but it is better, and that counts for more.",
-    ),
-    "10.4": NumberAnswer(
-        right=_rare_spells,
-        mistakes={
-            "The two rates are swapped: good spells are the short ones.": lambda: _rare_spells(0.2, 0.01),
-            "Between the good spells φ is 0.": lambda: _rare_spells(bad=-0.06),
-            "That is the constant environment; let immigration depend on W.": lambda: _rare_spells(good=0),
-        },
-        then="Good weather is rare here, and still it causes nearly all the switches.",
-    ),
-    "10.5": FunctionAnswer(
-        right=_loop,
-        cases=[(25, 3, 10), (12, 12, 10), (4, 30, 20)],
-        mistakes={
-            "That is the inverse; the loop that adds an A first goes on top.": lambda *at: 1 / _loop(*at),
-            "The rate of making one protein depends on how many of the other there are by then.": lambda *_: (
-                1
-            ),
-        },
-        then="It is 1 on the diagonal, and not elsewhere: there is no detailed balance.",
-    ),
-    "10.6": NumberAnswer(
-        right=_reversed_action,
-        rel=0.01,
-        mistakes={
-            "That is the least action; integrate along the way down.": lambda: theory.action(toggle(1)),
-            "Integrate upward, from the stable point to the saddle.": times(-1, _reversed_action),
-        },
-        then="Any path gives an upper bound on the action, and so a mean time that is too long.",
-    ),
-}
+    action = np.sum(np.trapezoid(np.log(q / production(q[:, ::-1])), q, axis=0))
+    yield RIGHT, action
+    yield "That is the least action; integrate along the way down.", theory.action(toggle(1))
+    yield "Integrate upward, from the stable point to the saddle.", -action

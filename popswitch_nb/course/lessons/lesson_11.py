@@ -1,20 +1,17 @@
-"""The explorers and checks of the notebook 11_fitting_switching_times."""
+"""Notebook 11, "Fitting switching times": censored runs, and what a drive tells about a population."""
 
-import functools
 import math
 from typing import Any
 
 import numpy as np
-from scipy import optimize, special
+from scipy.optimize import brentq
+from scipy.special import i0e, i1e
 
-from ... import exact, simulate, theory
-from ...analysis.fitting import fit
-from ...data import Observed, read_table
-from ...environment import Pulse, Sinusoid
-from ...model import Verhulst
+from ... import Observed, Pulse, Sinusoid, Verhulst, exact, fit, read_table, simulate, theory
+from ..._support import Floats
 from ...views import kit
-from ..answers import Exercise, FunctionAnswer, NumberAnswer
 from ..copying import originals
+from . import RIGHT, Answers, exercise
 from .lesson_8 import named_gene
 
 __all__ = ["censored_times", "twin_populations"]
@@ -22,11 +19,10 @@ __all__ = ["censored_times", "twin_populations"]
 TRUTH = Verhulst(100, 0.4)
 
 
-@functools.lru_cache(maxsize=64)
 def twin(N: float) -> Verhulst:
     """The model of this size that has the mean time of TRUTH."""
     target = exact.log_mean_time(TRUTH)
-    return Verhulst(N, optimize.brentq(lambda f0: exact.log_mean_time(Verhulst(N, f0)) - target, 0.1, 0.49))
+    return Verhulst(N, brentq(lambda f0: exact.log_mean_time(Verhulst(N, f0)) - target, 0.1, 0.49))
 
 
 @kit.explorer
@@ -86,15 +82,18 @@ def twin_populations(*, N: int = 200, amplitude: float = 0.02) -> kit.Explorer:
         density = exact.phase_density(model, env, phase=phases)
         yield kit.Line(np.degrees(phases), density, style="exact", label=name, look=look, panel=1)
 
-    def crest(v: kit.Values) -> kit.Marks:
-        yield kit.Span(0, 180, style="drive", label="φ > 0", panel=1)
-
     def master_equation(v: kit.Values) -> kit.Marks:
+        yield kit.Span(0, 180, style="drive", label="φ > 0", panel=1)
         yield from curves(TRUTH, v.env, "N = 100")
         yield kit.Number("f0", v.model.f0, label="The twin's f₀")
         yield from curves(v.model, v.env, "twin", linewidth=5, alpha=0.3)
         ratio = exact.mean_time(v.model, v.env) / exact.mean_time(TRUTH, v.env)
         yield kit.Number("ratio", ratio, label="its driven τ over that of N = 100")
+
+    def runs(v: kit.Values) -> kit.Marks:
+        times = simulate.first_passage(TRUTH, v.env, runs=200, seed=v.seed).times
+        heights, edges = np.histogram(v.env.omega * times % math.tau, 12, (0, math.tau), density=True)
+        yield kit.Histogram(np.degrees(edges), heights, style="simulation", label="200 runs", panel=1)
 
     return kit.Explorer(
         alt="The survival curves coincide. Under a drive, the larger twin's switches are bunched more.",
@@ -108,38 +107,59 @@ def twin_populations(*, N: int = 200, amplitude: float = 0.02) -> kit.Explorer:
         ],
         model=lambda v: twin(v.N),
         env=lambda v: Sinusoid(amplitude=v.amplitude, omega=0.03),
-        fast=crest,
         slow=master_equation,
+        button=runs,
+        pressed=True,
     )
 
 
 # The exercises' checks.
 
-_SWITCHES = np.array([3.0, 11.0, 17.0, 29.0])  # in hours; 16 more cells wait for all 40
-_TAU = (_SWITCHES.sum() + 16 * 40) / 4
+
+@exercise(
+    then="It is over four times as long as the experiment, and over ten times the mean of the switches."
+)
+def exercise_11_1() -> Answers:
+    """Twenty cells."""
+    switches = np.array([3, 11, 17, 29])  # in hours; 16 more cells wait for all 40
+    tau = (switches.sum() + 16 * 40) / 4
+    yield RIGHT, (tau, tau / 2)
+    yield "The cells that never switched waited too.", (switches.mean(), switches.mean() / 2)
+    yield "Divide by the number of switches, not of cells.", (tau / 5, tau / 5 / math.sqrt(20))
+    yield "For the error, count the switches, not the cells.", (tau, tau / math.sqrt(20))
+    yield "Give the error in hours, not as a share of τ.", (tau, 0.5)
 
 
-def _counted(r: float, looks: Any, counts: Any, waiting: float, *, censor: bool = True) -> float:
-    survival = np.exp(-r * np.append(0.0, looks))
-    return float(counts @ np.log(-np.diff(survival)) + censor * waiting * np.log(survival[-1]))
+_COUNTS = [
+    (0.1, np.array([2.0, 4.0, 10.0]), np.array([5, 3, 8]), 14),
+    (1.5, np.array([0.5, 2.0]), np.array([40, 31]), 2),
+]
 
 
-def _since_start(r: float, looks: Any, counts: Any, waiting: float) -> float:
-    return float(counts @ np.log(-np.expm1(-r * looks)) - r * waiting * looks[-1])
+@exercise(cases=_COUNTS, then="It is the logarithm of a multinomial probability, less a constant.")
+def exercise_11_2(r: float, looks: Floats, counts: Floats, waiting: float) -> Answers:
+    """Counting once a day."""
+    switched = counts @ np.log(-np.diff(np.exp(-r * looks), prepend=1))
+    censored = -r * waiting * looks[-1]
+    yield RIGHT, switched + censored
+    yield "Add the runs that still wait at the last look.", switched
+    at_the_looks = counts @ (math.log(r) - r * looks)
+    yield "The runs switched somewhere between two looks, not at the look itself.", at_the_looks + censored
+    since_start = counts @ np.log(-np.expm1(-r * looks))
+    yield "Each count is of the switches since the look before, not since the start.", since_start + censored
 
 
-def _same_exponent() -> float:
-    action = theory.action(TRUTH) / 10
-    return optimize.brentq(lambda f0: theory.action(Verhulst(1000, f0)) - action, 0.4, 0.499)
-
-
-def _length(times: Any, omega: float) -> float:
-    return float(abs(np.exp(1j * omega * times).mean()))
-
-
-def _depth(times: Any, omega: float) -> float:
-    length = _length(times, omega)
-    return optimize.brentq(lambda x: special.i1e(x) / special.i0e(x) - length, 0, 500)
+@exercise(
+    rel=0.001, then="Ten times the population, and no experiment in a constant environment would notice."
+)
+def exercise_11_3() -> Answers:
+    """A twin."""
+    yield RIGHT, twin(1000).f0
+    same_exponent = brentq(
+        lambda f0: 10 * theory.action(Verhulst(1000, f0)) - theory.action(TRUTH), 0.4, 0.499
+    )
+    yield "That keeps only N·S₀ the same. The prefactor changes too.", same_exponent
+    yield "That is δ; the question asks for f₀.", twin(1000).delta
 
 
 def _phases(depth: float, lag: float, omega: float) -> Any:
@@ -147,21 +167,35 @@ def _phases(depth: float, lag: float, omega: float) -> Any:
     return (np.random.default_rng(1).vonmises(lag, depth, 200) + 2 * math.pi * np.arange(1, 201)) / omega
 
 
-def _from_depth(*, prefactor: bool = True) -> tuple[float, float]:
-    """The N and f₀ that give τ = 2e5 (Eq. 10), and the depth 1.6 under a slow drive with F = 0.01."""
+@exercise(
+    cases=[(_phases(2.0, 2.2, 0.1), 0.1), (_phases(0.8, 4.0, 0.5), 0.5)],
+    rel=0.01,
+    then="This is the maximum-likelihood estimate for the von Mises distribution.",
+)
+def exercise_11_4(times: Floats, omega: float) -> Answers:
+    """The depth from the phases."""
+    R = abs(np.exp(1j * omega * times).mean())
+    yield RIGHT, brentq(lambda x: i1e(x) / i0e(x) - R, 0, 500)
+    yield "That is R; now solve I₁(x)/I₀(x) = R for x.", R
+    yield "x = 2R holds only for a weak drive.", 2 * R
 
-    def size(f0: float) -> float:
-        return 1.6 * math.sqrt(2 * f0) / (2 * 0.01 * math.asin(math.sqrt(1 - 2 * f0)))
 
-    def log_time(f0: float) -> float:
-        model = Verhulst(size(f0), f0)
-        return math.log(theory.mean_time(model)) if prefactor else model.N * theory.action(model)
+@exercise(rel=0.015, then="You have counted a population without ever seeing it.")
+def exercise_11_5() -> Answers:
+    """Counting the unseen.
 
-    f0 = optimize.brentq(lambda f0: log_time(f0) - math.log(2e5), 0.25, 0.46)
-    return size(f0), f0
+    The N and f₀ that give τ = 2e5, and the depth 1.6 under a slow drive with F = 0.01.
+    """
+
+    def model(f0: float) -> Verhulst:
+        return Verhulst(1.6 * math.sqrt(2 * f0) / (2 * 0.01 * math.asin(math.sqrt(1 - 2 * f0))), f0)
+
+    f0 = brentq(lambda f0: theory.log_mean_time(model(f0)) - math.log(2e5), 0.25, 0.46)
+    yield RIGHT, (model(f0).N, f0)
+    f0 = brentq(lambda f0: model(f0).N * theory.action(model(f0)) - math.log(2e5), 0.25, 0.46)
+    yield "ln τ is not the exponent alone: use all of Eq. 10.", (model(f0).N, f0)
 
 
-@functools.cache
 def _leak(*, waiting: bool = True, intervals: bool = True) -> float:
     """Fitted to both plates; or with the cells that stay off, or the earlier looks, forgotten."""
     looks, plain, induced = read_table(originals() / "data" / "plates.csv").to_numpy().T
@@ -173,63 +207,9 @@ def _leak(*, waiting: bool = True, intervals: bool = True) -> float:
     return float(fit(named_gene(50), data, free=["K", "leak"]).values["leak"])
 
 
-EXERCISES: dict[str, Exercise] = {
-    "11.1": NumberAnswer(
-        right=lambda: (_TAU, _TAU / 2),
-        mistakes={
-            "The cells that never switched waited too.": lambda: (_SWITCHES.mean(), _SWITCHES.mean() / 2),
-            "Divide by the number of switches, not of cells.": lambda: (_TAU / 5, _TAU / 5 / math.sqrt(20)),
-            "For the error, count the switches, not the cells.": lambda: (_TAU, _TAU / math.sqrt(20)),
-            "Give the error in hours, not as a share of τ.": lambda: (_TAU, 0.5),
-        },
-        then="It is over four times as long as the experiment, and over ten times the mean of the switches.",
-    ),
-    "11.2": FunctionAnswer(
-        right=_counted,
-        cases=[
-            (0.1, np.array([2.0, 4.0, 10.0]), np.array([5, 3, 8]), 14),
-            (1.5, np.array([0.5, 2.0]), np.array([40, 31]), 2),
-        ],
-        mistakes={
-            "Add the runs that still wait at the last look.": functools.partial(_counted, censor=False),
-            "The runs switched somewhere between two looks, not at the look itself.": (
-                lambda r, looks, counts, waiting: counts @ (math.log(r) - r * looks) - r * waiting * looks[-1]
-            ),
-            "Each count is of the switches since the look before, not since the start.": _since_start,
-        },
-        then="It is the logarithm of a multinomial probability, less a constant.",
-    ),
-    "11.3": NumberAnswer(
-        right=lambda: twin(1000).f0,
-        rel=0.001,
-        mistakes={
-            "That keeps only N·S₀ the same. The prefactor changes too.": _same_exponent,
-            "That is δ; the question asks for f₀.": lambda: twin(1000).delta,
-        },
-        then="Ten times the population, and no experiment in a constant environment would notice.",
-    ),
-    "11.4": FunctionAnswer(
-        right=_depth,
-        cases=[(_phases(2.0, 2.2, 0.1), 0.1), (_phases(0.8, 4.0, 0.5), 0.5)],
-        rel=0.01,
-        mistakes={
-            "That is R; now solve I₁(x)/I₀(x) = R for x.": _length,
-            "x = 2R holds only for a weak drive.": lambda times, omega: 2 * _length(times, omega),
-        },
-        then="This is the maximum-likelihood estimate for the von Mises distribution.",
-    ),
-    "11.5": NumberAnswer(
-        right=_from_depth,
-        rel=0.015,
-        mistakes={"ln τ is not the exponent alone: use all of Eq. 10.": lambda: _from_depth(prefactor=False)},
-        then="You have counted a population without ever seeing it.",
-    ),
-    "11.6": NumberAnswer(
-        right=_leak,
-        mistakes={
-            "Say with after= that the cells switched between two looks.": lambda: _leak(intervals=False),
-            "Add a row for the cells that were still off at the last look.": lambda: _leak(waiting=False),
-        },
-        then="The plates were simulated with K = 0.53 and a leak of 0.13.",
-    ),
-}
+@exercise(then="The plates were simulated with K = 0.53 and a leak of 0.13.")
+def exercise_11_6() -> Answers:
+    """The leak of a gene."""
+    yield RIGHT, _leak()
+    yield "Say with after= that the cells switched between two looks.", _leak(intervals=False)
+    yield "Add a row for the cells that were still off at the last look.", _leak(waiting=False)

@@ -5,12 +5,11 @@ import math
 
 import numpy as np
 
-from ... import exact, theory
-from ...analysis.drives import BestDrive, best_drive
-from ...environment import Pulse, Tabulated
-from ...model import Network, Verhulst
+from ... import Network, Pulse, Tabulated, Verhulst, best_drive, exact, theory
+from ...analysis.drives import BestDrive
 from ...views import kit
-from ..answers import Exercise, FunctionAnswer, NumberAnswer, times
+from . import RIGHT, Answers, exercise
+from .common import size
 
 __all__ = ["response_beside_susceptibility", "schedule_by_hand", "treatment"]
 
@@ -99,10 +98,7 @@ def response_beside_susceptibility(*, deadline: int = 20, N: int = 100) -> kit.E
 
     return kit.Explorer(
         alt="The exact response is a lower and wider bump than χ, with nearly the same area.",
-        controls=[
-            kit.Slider("deadline", deadline, "t, deadline", 15, 60, step=5),
-            kit.Slider("N", N, "N, population scale", 100, 1000, step=100),
-        ],
+        controls=[kit.Slider("deadline", deadline, "t, deadline", 15, 60, step=5), size(N, 100, 1000, 100)],
         panels=[kit.Panel("s, time of the push", "effect of a push", xlim=(0, 62), ylim=(0, 0.22))],
         slow=both,
     )
@@ -141,55 +137,48 @@ def treatment(*, level: float = 0.5, dose: float = 6) -> kit.Explorer:
     )
 
 
-def _response(coupling: str = "multiplicative") -> float:
-    return float(exact.response(_ISLAND, t=_DEADLINE, at=8, coupling=coupling))
+# The exercises' checks.
 
 
-def _best_change(energy: float, delta: float) -> float:
-    return -math.sqrt(2 * energy * delta**3 / 3)
+@exercise()
+def exercise_12_1() -> Answers:
+    """Fewer deaths."""
+    response = exact.response(_ISLAND, t=_DEADLINE, at=8, coupling="multiplicative")
+    yield RIGHT, response
+    yield "That is for more immigrants. Which step does a death make?", exact.response(_ISLAND, t=20, at=8)
+    yield "That is the change in P; divide by P.", response * exact.probability(_ISLAND, t=_DEADLINE)
 
 
-def _best_level(growth: float = 0.8) -> float:
+@exercise(cases=[(0.01, 0.4), (0.002, 0.6)])
+def exercise_12_2(energy: float, delta: float) -> Answers:
+    """What an energy can buy."""
+    chi_squared = 2 * delta**3 / 3  # integrated over time
+    yield RIGHT, -math.sqrt(energy * chi_squared)
+    yield "The drive lowers the action, so ΔS is negative.", math.sqrt(energy * chi_squared)
+    yield "Take the square root of ∫χ², too.", -math.sqrt(energy) * chi_squared
+
+
+@exercise(rel=0.01, then="Nine times the risk earns only a little more of the dose.")
+def exercise_12_3() -> Answers:
+    """Two dangerous periods."""
+    yield RIGHT, 0.5 + math.log(9) / 20
+    yield "That shares the dose as the risks are shared. Set dP/dx to 0.", 0.9
+
+
+@exercise()
+def exercise_12_4() -> Answers:
+    """The height of the block."""
     c = np.linspace(0.5, 3, 2501)
-    return float(c[np.argmax((3 * c**2 / (1 + c**2) - growth) / c)])
+    killing = 3 * c**2 / (1 + c**2)
+    yield RIGHT, c[np.argmax((killing - 0.8) / c)]
+    yield "That kills most for each unit of dose, but the cells also grow.", c[np.argmax(killing / c)]
 
 
-@functools.cache
-def _lockdown() -> BestDrive:
+@exercise(rel=0.01)
+def exercise_12_5() -> Answers:
+    """End an epidemic."""
     reactions = [("I -> 2 I", "beta * I * (1 - I/100)"), ("I -> 0", "I")]
     epidemic = Network(reactions, parameters={"beta": 2}, start=50, threshold=0)
-    return best_drive(epidemic, on="beta", t=20, pieces=20, bounds=(-1.5, 0), dose=6)
-
-
-EXERCISES: dict[str, Exercise] = {
-    "12.1": NumberAnswer(
-        right=_response,
-        mistakes={
-            "That is for more immigrants. Which step does a death make?": lambda: _response("additive"),
-            "That is the change in P; divide by P.": lambda: _response() * exact.probability(_ISLAND, t=20),
-        },
-    ),
-    "12.2": FunctionAnswer(
-        right=_best_change,
-        cases=[(0.01, 0.4), (0.002, 0.6)],
-        mistakes={
-            "The drive lowers the action, so ΔS is negative.": times(-1, _best_change),
-            "Take the square root of ∫χ², too.": lambda energy, delta: -math.sqrt(energy) * 2 * delta**3 / 3,
-        },
-    ),
-    "12.3": NumberAnswer(
-        right=lambda: 0.5 + math.log(9) / 20,
-        rel=0.01,
-        mistakes={"That shares the dose as the risks are shared. Set dP/dx to 0.": lambda: 0.9},
-        then="Nine times the risk earns only a little more of the dose.",
-    ),
-    "12.4": NumberAnswer(
-        right=_best_level,
-        mistakes={"That kills most for each unit of dose, but the cells also grow.": lambda: _best_level(0)},
-    ),
-    "12.5": NumberAnswer(
-        right=lambda: _lockdown().probability,
-        rel=0.01,
-        mistakes={"That is for the dose spread evenly.": lambda: _lockdown().even},
-    ),
-}
+    best = best_drive(epidemic, on="beta", t=20, pieces=20, bounds=(-1.5, 0), dose=6)
+    yield RIGHT, best.probability
+    yield "That is for the dose spread evenly.", best.even

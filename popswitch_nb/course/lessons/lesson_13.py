@@ -1,4 +1,4 @@
-"""The explorers and checks of the notebook 13_real_extinctions.
+"""Notebook 13, "Real extinctions": a model of starving water fleas, and the experiment to do next.
 
 The measurements are those of J. M. Drake and B. D. Griffen, Nature 467, 456-459 (2010); see the README of
 the notebooks' data.
@@ -10,17 +10,12 @@ import math
 import numpy as np
 from scipy import optimize
 
-from ... import exact
+from ... import Network, Observed, Tabulated, exact, fit, information, log_likelihood, read_table
 from ..._support import Floats
-from ...analysis.fitting import Fit, fit
-from ...analysis.likelihood import log_likelihood
-from ...analysis.planning import information
-from ...data import Observed, read_table
-from ...environment import Tabulated
-from ...model import Network
+from ...analysis.fitting import Fit
 from ...views import kit
-from ..answers import Exercise, FunctionAnswer, NumberAnswer, times
 from ..copying import originals
+from . import RIGHT, Answers, exercise
 
 __all__ = ["fleas_by_hand", "next_experiment"]
 
@@ -129,51 +124,43 @@ def fitted(founders: int = 10) -> Fit:
     return fit(FLEAS.replace(start=founders), experiments(), free=_FREE)
 
 
-def _exponent(R: float, K: float, food: float) -> float:
-    return K * food * math.log(R) / 2
+@exercise(
+    cases=[(1.5, 67, 1.0), (1.2, 40, 0.25)], then="Each cut of the food takes a quarter off the exponent."
+)
+def exercise_13_1(R: float, K: float, food: float) -> Answers:
+    """What a cut does."""
+    exponent = K * food * math.log(R) / 2
+    yield RIGHT, exponent
+    yield "The area under the momentum is a triangle, not a rectangle.", 2 * exponent
+    yield "The stable count is K · food.", exponent / food
 
 
-def _early_losses() -> float:
-    return 60 * float(exact.probability(fitted().model, t=56))
+@exercise(then="Only 4 did.")
+def exercise_13_2() -> Answers:
+    """The first eight weeks."""
+    losses = 60 * exact.probability(fitted().model, t=56)
+    yield RIGHT, losses
+    yield "Until day 154 all 60 populations were fed alike.", losses / 2
+    yield "That is the number that survive.", 60 - losses
 
 
-def _jars() -> float:
-    return 60 * float(_new_covariance(1.0, 3)[1, 1]) / 0.01**2
+@exercise(rel=0.005, then="The assumption moves R by more than its standard error.")
+def exercise_13_3() -> Answers:
+    """The price of an assumption."""
+    yield RIGHT, fitted(20).values["R"]
+    yield "That is the fit with 10 founders.", fitted().values["R"]
 
 
-EXERCISES: dict[str, Exercise] = {
-    "13.1": FunctionAnswer(
-        right=_exponent,
-        cases=[(1.5, 67, 1.0), (1.2, 40, 0.25)],
-        mistakes={
-            "The area under the momentum is a triangle, not a rectangle.": times(2, _exponent),
-            "The stable count is K · food.": lambda R, K, food: _exponent(R, K, 1),
-        },
-        then="Each cut of the food takes a quarter off the exponent.",
-    ),
-    "13.2": NumberAnswer(
-        right=_early_losses,
-        mistakes={
-            "Until day 154 all 60 populations were fed alike.": times(1 / 2, _early_losses),
-            "That is the number that survive.": lambda: 60 - _early_losses(),
-        },
-        then="Only 4 did.",
-    ),
-    "13.3": NumberAnswer(
-        right=lambda: fitted(20).values["R"],
-        rel=0.005,
-        mistakes={"That is the fit with 10 founders.": lambda: fitted().values["R"]},
-        then="The assumption moves R by more than its standard error.",
-    ),
-    "13.4": NumberAnswer(
-        right=lambda: optimize.brentq(lambda x: 2 * -math.expm1(-x) - x, 1, 2),
-        mistakes={"Half have died out by then, but ∂P/∂ln r matters too.": lambda: math.log(2)},
-        then="By then 80% have died out, and the one look has 65% of the information of endless watching.",
-    ),
-    "13.5": NumberAnswer(
-        right=_jars,
-        rel=0.05,
-        mistakes={"The error falls only as 1/√M.": lambda: math.sqrt(60 * _jars())},
-        then="It is good to know that before the jars are bought.",
-    ),
-}
+@exercise(then="By then 80% have died out, and the one look has 65% of the information of endless watching.")
+def exercise_13_4() -> Answers:
+    """A single look."""
+    yield RIGHT, optimize.brentq(lambda x: 2 * -math.expm1(-x) - x, 1, 2)
+    yield "Half have died out by then, but ∂P/∂ln r matters too.", math.log(2)
+
+
+@exercise(rel=0.05, then="It is good to know that before the jars are bought.")
+def exercise_13_5() -> Answers:
+    """How many jars?"""
+    jars = 60 * _new_covariance(1.0, 3)[1, 1] / 0.01**2
+    yield RIGHT, jars
+    yield "The error falls only as 1/√M.", math.sqrt(60 * jars)

@@ -4,25 +4,27 @@ The splitting and the guided runs are the notebook's own few lines, written for 
 package's engines: the reader is to see what exactly that method does.
 """
 
+import itertools
 import math
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy.integrate import quad
+from scipy.optimize import brentq
 
 from ... import BirthDeath, Sinusoid, Verhulst, exact, simulate
 from ..._support import Floats, Ints, checkpoint
 from ...environment import Environment
 from ...views import kit
-from ..answers import Exercise, FunctionAnswer, MeasuredAnswer, NumberAnswer, times
+from . import RIGHT, Answers, exercise
+from .common import Island, frequency, size
 
 __all__ = ["guided_runs", "next_event", "splitting", "table_bias"]
 
 # The wait for the next event: Eq. 40, and its lookup table.
 
 _TIME_BINS = (1, 2, 3, 5, 10, 40)
-_TABLE_RUNS, _TABLE_EPSILON = 1000, 0.8
+_TABLE_RUNS = 1000
 _TABLE_RANGE = 14.0  # of ln(1/U), as in simulate's table
 
 
@@ -38,22 +40,18 @@ def next_event(*, t: float = 2.0, r: float = 0.3, rate: float = 1.0) -> kit.Expl
     def rate_at(v: kit.Values, s: Floats | float) -> Floats:
         return np.asarray(v.rate * (1 + np.sin(2 * s)))
 
-    def waits_and_areas(v: kit.Values) -> tuple[Floats, Floats]:
-        waits = np.linspace(0, math.pi + 40 / v.rate, 4000)
-        areas = _area(v.rate, v.rate, 2.0, v.t + waits)
-        return waits, areas - areas[0]
+    def area(v: kit.Values, wait: Floats | float) -> Floats:
+        return _area(v.rate, v.rate, 2.0, v.t + wait) - _area(v.rate, v.rate, 2.0, v.t)
 
-    def longest(v: kit.Values) -> float:
-        """The end of the density's axis: few waits are longer."""
-        waits, areas = waits_and_areas(v)
-        return float(np.interp(5.0, areas, waits))
+    def wait_for(v: kit.Values, target: float) -> float:
+        """Eq. 40. A period of the rate is π long, and has the area π⟨R⟩."""
+        return float(brentq(lambda wait: float(area(v, wait)) - target, 0, math.pi + target / v.rate))
 
     def one_wait(v: kit.Values) -> kit.Marks:
         if not 0 < v.r < 1:
             raise kit.Refusal(f"r={v.r:g} is not a uniform random number; choose 0 < r < 1.")
-        waits, areas = waits_and_areas(v)
         now, target = float(rate_at(v, v.t)), -math.log(v.r)
-        wait, frozen = float(np.interp(target, areas, waits)), target / now if now else math.inf
+        wait, frozen = wait_for(v, target), target / now if now else math.inf
         s, during = np.linspace(0, 8, 300), v.t + np.linspace(0, wait, 100)
         yield kit.Line(s, rate_at(v, s), style="drive")
         yield kit.Band(during, 0, rate_at(v, during), style="exact", label="Eq. 40")
@@ -65,9 +63,8 @@ def next_event(*, t: float = 2.0, r: float = 0.3, rate: float = 1.0) -> kit.Expl
         yield kit.Number("frozen_wait", frozen, label="with the rate frozen")
 
     def densities(v: kit.Values) -> kit.Marks:
-        waits, now = np.linspace(0, longest(v), 200), rate_at(v, v.t)
-        areas = _area(v.rate, v.rate, 2.0, v.t + waits)
-        density = rate_at(v, v.t + waits) * np.exp(areas[0] - areas)
+        waits, now = np.linspace(0, wait_for(v, 5), 200), rate_at(v, v.t)  # few waits are longer
+        density = rate_at(v, v.t + waits) * np.exp(-area(v, waits))
         yield kit.Line(waits, density, style="exact", label="Eq. 40", panel=1)
         yield kit.Line(waits, now * np.exp(-now * waits), style="theory3", label="frozen rate", panel=1)
 
@@ -75,7 +72,7 @@ def next_event(*, t: float = 2.0, r: float = 0.3, rate: float = 1.0) -> kit.Expl
         first_arrival = BirthDeath(v.rate, lambda q: 1.0, lambda q: q, start=0, threshold=1)
         seasons = Sinusoid(amplitude=1.0, omega=2.0, phase=2 * v.t)
         waits = simulate.first_passage(first_arrival, seasons, runs=10_000, seed=v.seed).times
-        counts, edges = np.histogram(waits, np.linspace(0, longest(v), 51))
+        counts, edges = np.histogram(waits, np.linspace(0, wait_for(v, 5), 51))
         heights = counts / len(waits) / np.diff(edges)
         yield kit.Histogram(edges, heights, style="simulation", label="simulated", panel=1)
 
@@ -97,16 +94,21 @@ def next_event(*, t: float = 2.0, r: float = 0.3, rate: float = 1.0) -> kit.Expl
     )
 
 
+def _rates(model: Verhulst) -> tuple[Floats, Floats]:
+    """Births and deaths in each state up to the threshold, without a drive."""
+    q = np.arange(model.threshold + 1) / model.N
+    return model.N * model.birth(q), model.N * model.death(q)
+
+
 @kit.explorer
 def table_bias(*, time_bins: int = 5, random_bins: int = 1000, omega: float = 1.0) -> kit.Explorer:
     """The lookup table's waits, and the bias of its mean time, for N = 15, f0 = 0.4 and ε = 0.8."""
-    model = Verhulst(15, 0.4)
-    q = model.start / model.N
-    mean_rate = model.N * float(model.birth(q) + model.death(q))
+    island = Island(frequency(omega, 0.1, 2.0), N=15, f0=0.4, epsilon=0.8)
 
     def waits(v: kit.Values, turns: Floats, target: float) -> Floats:
         """Eq. 40 at the starting population, from the given fractions of a period."""
-        t, swing = turns * v.env.period, model.N * v.env.amplitude
+        mean_rate = sum(rates[v.model.start] for rates in _rates(v.model))
+        t, swing = turns * v.env.period, v.model.N * v.env.amplitude
         grid = np.linspace(0, v.env.period + target / (mean_rate - swing), 8000)
         areas = _area(mean_rate, swing, v.omega, grid)
         return np.asarray(np.interp(np.interp(t, grid, areas) + target, areas, grid) - t)
@@ -118,49 +120,37 @@ def table_bias(*, time_bins: int = 5, random_bins: int = 1000, omega: float = 1.
         yield kit.Line(turns, waits(v, turns, math.log(2)), style="exact", label="Eq. 40")
         edges = np.linspace(0, 1, v.time_bins + 1)
         yield kit.Line(edges, np.append(stored, stored[-1]), steps=True, style="simulation", label="table")
-        yield kit.Caption(f"N = {model.N:g}, f₀ = {model.f0:g}, ε = {_TABLE_EPSILON:g}.")
-        yield kit.Caption(f"Each symbol is the mean of {_TABLE_RUNS} runs.")
+        yield kit.Caption(f"N = 15, f₀ = 0.4, ε = 0.8. Each symbol is the mean of {_TABLE_RUNS} runs.")
         yield kit.VLine(v.time_bins, label="bins on the left", panel=1)
         yield kit.HLine(1.0, style="exact", label="exact", panel=1)
 
     def runs(v: kit.Values) -> kit.Marks:
-        truth = exact.mean_time(model, v.env)
+        truth = exact.mean_time(v.model, v.env)
         for bins in _TIME_BINS:
             options = {"time_bins": bins, "random_bins": v.random_bins, "seed": v.seed * 100 + bins}
-            found = simulate.first_passage(model, v.env, runs=_TABLE_RUNS, method="table", **options)
+            found = simulate.first_passage(v.model, v.env, runs=_TABLE_RUNS, method="table", **options)
             ratio, error = found.times.mean() / truth, found.times.std() / truth / math.sqrt(_TABLE_RUNS)
             yield kit.Points(bins, ratio, error=error, style="simulation", label="table", panel=1)
 
-    return kit.Explorer(
+    return island.explorer(
         alt="The table replaces the smooth wait by a staircase. The mean switching time is far off with one "
         "time bin, and agrees with the exact one from a few bins on.",
         controls=[
             kit.Slider("time_bins", time_bins, "time bins, per period", 1, 40),
             kit.Slider("random_bins", random_bins, "random bins, of ln(1/U)", 5, 1000, log=True),
-            kit.Slider("omega", omega, "ω, frequency", 0.1, 2.0, log=True),
         ],
         panels=[
             kit.Panel("t, in periods", "Δ, wait for U = ½ at n₁", xlim=(0, 1), ylim=(0, None)),
             kit.Panel("time bins", "τ / exact τ", xlim=(0.8, 50), ylim=(0, None), xlog=True),
         ],
-        model=lambda v: model,
-        env=lambda v: model.sinusoid(epsilon=_TABLE_EPSILON, omega=v.omega),
         fast=one_row,
         button=runs,
-        pressed=True,
     )
 
 
 # Splitting.
 
-_RARE = Verhulst(30, 0.2)
 _END, _INTERVAL, _REPLICAS = 10.0, 0.25, 6
-
-
-def _rates(model: Verhulst) -> tuple[Floats, Floats]:
-    """Births and deaths in each state up to the threshold, without a drive."""
-    q = np.arange(model.threshold + 1) / model.N
-    return model.N * model.birth(q), model.N * model.death(q)
 
 
 def _advance(model: Verhulst, env: Environment, n: Ints, t: float, rng: np.random.Generator) -> int:
@@ -198,6 +188,7 @@ def _split(model: Verhulst, env: Environment, copies: int, rng: np.random.Genera
 @kit.explorer
 def splitting(*, copies: int = 20, N: int = 30) -> kit.Explorer:
     """Splitting against plain runs of the same cost, at t = 10, for f0 = 0.2, ε = 0.5 and ω = 1."""
+    island = Island(size(N, 10, 45, 5), f0=0.2, epsilon=0.5, omega=1.0)
 
     def master_equation(v: kit.Values) -> kit.Marks:
         final = exact.distribution(v.model, v.env, t=[_END])
@@ -227,22 +218,16 @@ def splitting(*, copies: int = 20, N: int = 30) -> kit.Explorer:
         yield kit.Number("events", events, label="events per replica")
         yield kit.Number("runs", count, label="plain runs of that cost")
 
-    return kit.Explorer(
+    return island.explorer(
         alt="Splitting follows the exact distribution through many decades and over the barrier, while plain "
         "runs of the same cost see only its peak. Six replicas scatter about the exact chance to switch.",
-        controls=[
-            kit.Slider("copies", copies, "copies, walkers per state", 1, 30),
-            kit.Slider("N", N, "N, population scale", 10, 45, step=5),
-        ],
+        controls=[kit.Slider("copies", copies, "copies, walkers per state", 1, 30)],
         panels=[
             kit.Panel("n, population", "P(n, 10), probability", ylog=True, width=1.7),
             kit.Panel("replica", "chance to switch / exact", xlim=(0.5, _REPLICAS + 0.5), ylog=True),
         ],
-        model=lambda v: _RARE.replace(N=v.N),
-        env=lambda v: v.model.sinusoid(epsilon=0.5, omega=1.0),
         fast=master_equation,
         button=runs,
-        pressed=True,
     )
 
 
@@ -284,6 +269,7 @@ def _guided(model: Verhulst, guides: Floats, runs: int, rng: np.random.Generator
 @kit.explorer
 def guided_runs(*, f0_guide: float = 0.32, N: int = 60) -> kit.Explorer:
     """Runs of the model with f0 = 0.3, guided by the committor of a model with another f0."""
+    island = Island(size(N, 20, 120, 10), f0=_TRUE_F0)
 
     def guide(v: kit.Values, f0: float) -> Floats:
         return _committor(Verhulst(v.N, f0), v.model.start)
@@ -298,8 +284,6 @@ def guided_runs(*, f0_guide: float = 0.32, N: int = 60) -> kit.Explorer:
         yield kit.HLine(v.model.N * v.model.q2, label="barrier")
         yield kit.Caption(f"The true f₀ is {_TRUE_F0}. Each symbol is from {_GUIDED_RUNS} runs.")
         yield kit.Number("exact", chance(v, _TRUE_F0), label="Exact chance")
-
-    def chosen(v: kit.Values) -> kit.Marks:
         for panel in (1, 2):
             yield kit.VLine(v.f0_guide, panel=panel)
         yield kit.Number("guide", chance(v, v.f0_guide), label="the guide's own value")
@@ -323,46 +307,53 @@ def guided_runs(*, f0_guide: float = 0.32, N: int = 60) -> kit.Explorer:
         errors = spreads / math.sqrt(_GUIDED_RUNS)
         yield kit.Points(_GUIDES, means, error=errors, style="simulation", label="guided", panel=2)
 
-    return kit.Explorer(
+    return island.explorer(
         alt="Plain runs stay near the stable point, while guided runs climb over the barrier. Their weights "
         "scatter more for a worse guide, but their mean stays right where the guide's own value is far off.",
-        controls=[
-            kit.Slider("f0_guide", f0_guide, "f₀, as the guide believes it", 0.24, 0.36, step=0.01),
-            kit.Slider("N", N, "N, population scale", 20, 120, step=10),
-        ],
+        controls=[kit.Slider("f0_guide", f0_guide, "f₀, as the guide believes it", 0.24, 0.36, step=0.01)],
         panels=[
             kit.Panel("t, time", "n, population", xlim=(0, _TIME_SHOWN), ylim=(0, None), width=1.4),
             kit.Panel("f₀ of the guide", "scatter of the weights", xlim=(0.23, 0.37), ylim=(-0.1, None)),
             kit.Panel("f₀ of the guide", "chance / exact", xlim=(0.23, 0.37), ylog=True),
         ],
-        model=lambda v: Verhulst(v.N, _TRUE_F0),
-        fast=[own_values, chosen],
+        fast=own_values,
         slow=one_guide,
         button=all_guides,
-        pressed=True,
     )
 
 
 # The exercises' checks.
 
+
+@exercise(then="The rate rises, so the event comes sooner than a frozen rate would have it.")
+def exercise_6_1() -> Answers:
+    """One wait by hand. The rate 4s, from t = 1, with U = 0.2."""
+    area = math.log(1 / 0.2)
+    yield RIGHT, math.sqrt(1 + area / 2) - 1
+    yield "That freezes the rate at its present value, 4.", area / 4
+    yield "The area starts at the present time, 1, and not at 0.", math.sqrt(area / 2)
+    yield "That is the time of the event, and not the wait.", math.sqrt(1 + area / 2)
+    yield "Eq. 40 has ln(1/U), and not ln(1/(1 − U)).", math.sqrt(1 - math.log(0.8) / 2) - 1
+
+
+@exercise(cases=[(1.4,), (0.35,), (0.1,)], then="For small η this is 1 + η²/12.")
+def exercise_6_2(h: float) -> Answers:
+    """The bias of rounding."""
+    yield RIGHT, h / 2 / math.tanh(h / 2)
+    yield "That rounds down; the table uses the bin's centre.", h / math.expm1(h)
+    yield "That rounds up; the table uses the bin's centre.", -h / math.expm1(-h)
+    yield "That is the series for small η; give the whole sum.", 1 + h * h / 12
+    yield "The errors do not cancel: more numbers fall in the lower half of a bin.", 1
+
+
 _BOUND = 2.0
-_STIFF = _RARE.replace(N=100)
-_STATES, _WEIGHTS = np.array([1, 2, 5]), np.array([0.3, 0.1, 0.1])
-_TOTAL = _WEIGHTS.sum()
-
-
-def _mean_first_event(sign: int) -> float:
-    """∫ survival for the rate 1 + sign·cos t."""
-    return float(quad(lambda t: math.exp(-t - sign * math.sin(t)), 0, 40)[0])
 
 
 def _measure_first_event(first_event: Callable[..., Any]) -> float:
-    calls = 0
+    calls = itertools.count()
 
     def rate(t: float) -> float:
-        nonlocal calls
-        calls += 1
-        if calls > 200_000:  # a right answer needs some 15,000
+        if next(calls) > 200_000:  # a right answer needs some 15,000
             raise RuntimeError("no proposal is ever accepted; does the clock move on after a rejection?")
         return 1 - math.cos(t)
 
@@ -370,16 +361,59 @@ def _measure_first_event(first_event: Callable[..., Any]) -> float:
     return float(np.mean([first_event(rate, _BOUND, rng) for _ in range(4000)]))
 
 
-def _steps(n: float = 299, epsilon: float = 0.5) -> float:
-    """The Euler steps, up to t = 10, that keep the state n positive at the crest of the drive."""
-    q = n / _STIFF.N
-    return 10 * _STIFF.N * float(_STIFF.birth(q) + epsilon * _STIFF.f0 + _STIFF.death(q))
+@exercise(
+    measure=_measure_first_event,
+    what="the mean time of the first event at the rate 1 − cos t",
+    rel=0.05,
+    then="It works although the rate starts at zero, where a frozen rate would wait for ever.",
+)
+def exercise_6_3() -> Answers:
+    """Write it. A mean time is the integral of the survival."""
+    t = np.linspace(0, 40, 4001)
+    mean = np.trapezoid(np.exp(np.sin(t) - t), t)
+    yield RIGHT, mean
+    yield "Every proposal is accepted; keep one only with the chance rate(t)/bound.", 1 / _BOUND
+    yield "Move the clock first, and then read the rate.", mean + 1 / _BOUND
+    reversed_test = np.trapezoid(np.exp(-np.sin(t) - t), t)
+    yield "The test is the wrong way round: a high rate should accept more.", reversed_test
+    restarted = np.average(t, weights=(1 - np.cos(t)) * np.exp(-_BOUND * t))
+    yield "A rejected proposal uses up time too: add to the clock, and do not restart it.", restarted
 
 
-def _plain_events() -> float:
+@exercise(rel=0.006, then="The steps grow as N, and so does the work for each.")
+def exercise_6_4() -> Answers:
+    """Break the solver.
+
+    Up to t = 10, as many as keep the busiest state positive at the crest of a drive with ε = 0.5.
+    """
+    model = Verhulst(100, 0.2)
+    births, deaths = _rates(model)
+    drive = 0.5 * model.N * model.f0
+    steps = 10 * (births + drive + deaths)
+    yield RIGHT, steps[299]
+    yield "The birth rate is greatest at the crest of the drive.", steps[299] - 10 * drive
+    yield "That serves n₁, but the busiest state sets the step.", steps[model.start]
+    at_barrier = np.interp(model.N * model.q2, range(len(steps)), steps)
+    yield "The states go on past the barrier, to the threshold.", at_barrier
+    yield "Deaths empty a state too.", steps[299] - 10 * deaths[299]
+    yield "That is for one unit of time.", steps[299] / 10
+    yield "That is the step; give the number of steps.", 10 / steps[299]
+
+
+@exercise(rel=0.3, then="Nearly all of them are spent close to n₁, where there is nothing to learn.")
+def exercise_6_5() -> Answers:
+    """The cost of plain runs."""
     model = Verhulst(200, 0.4)
-    tau = exact.mean_time(model, model.sinusoid(epsilon=0.1, omega=0.4))
-    return tau * 2 * model.N * model.q1 / 0.05**2
+    one_run = exact.mean_time(model, model.sinusoid(epsilon=0.1, omega=0.4)) * 2 * model.N * model.q1
+    events = one_run / 0.05**2
+    yield RIGHT, events
+    yield "That is one run; how many does 5% need?", one_run
+    yield "The error falls as the square root of the number of runs.", one_run / 0.05
+    yield "Births and deaths both count.", events / 2
+    yield "The rate of events has a factor of N.", events / model.N
+
+
+_STATES, _WEIGHTS = np.array([1, 2, 5]), np.array([0.3, 0.1, 0.1])
 
 
 def _measure_merge(merge: Callable[..., Any]) -> float:
@@ -388,79 +422,17 @@ def _measure_merge(merge: Callable[..., Any]) -> float:
     return float(np.mean(weight * n**2))
 
 
-EXERCISES: dict[str, Exercise] = {
-    "6.1": NumberAnswer(
-        right=lambda: math.sqrt(1 + math.log(5) / 2) - 1,
-        mistakes={
-            "That freezes the rate at its present value, 4.": lambda: math.log(5) / 4,
-            "The area starts at the present time, 1, and not at 0.": lambda: math.sqrt(math.log(5) / 2),
-            "That is the time of the event, and not the wait.": lambda: math.sqrt(1 + math.log(5) / 2),
-            "Eq. 40 has ln(1/U), and not ln(1/(1 − U)).": lambda: math.sqrt(1 - math.log(0.8) / 2) - 1,
-        },
-        then="The rate rises, so the event comes sooner than a frozen rate would have it.",
-    ),
-    "6.2": FunctionAnswer(
-        right=lambda h: h / 2 / math.tanh(h / 2),
-        cases=[(1.4,), (0.35,), (0.1,)],
-        mistakes={
-            "That rounds down; the table uses the bin's centre.": lambda h: h / math.expm1(h),
-            "That rounds up; the table uses the bin's centre.": lambda h: -h / math.expm1(-h),
-            "That is the series for small η; give the whole sum.": lambda h: 1 + h * h / 12,
-            "The errors do not cancel: more numbers fall in the lower half of a bin.": lambda h: 1.0,
-        },
-        then="For small η this is 1 + η²/12.",
-    ),
-    "6.3": MeasuredAnswer(
-        measure=_measure_first_event,
-        what="the mean time of the first event at the rate 1 − cos t",
-        right=lambda: _mean_first_event(-1),
-        rel=0.05,
-        mistakes={
-            "Every proposal is accepted; keep one only with the chance rate(t)/bound.": lambda: 1 / _BOUND,
-            "Move the clock first, and then read the rate.": lambda: _mean_first_event(-1) + 1 / _BOUND,
-            "The test is the wrong way round: a high rate should accept more.": lambda: _mean_first_event(1),
-            "A rejected proposal uses up time too: add to the clock, and do not restart it.": lambda: (
-                quad(lambda t: t * (1 - math.cos(t)) * math.exp(-_BOUND * t), 0, 20)[0]
-                / quad(lambda t: (1 - math.cos(t)) * math.exp(-_BOUND * t), 0, 20)[0]
-            ),
-        },
-        then="It works although the rate starts at zero, where a frozen rate would wait for ever.",
-    ),
-    "6.4": NumberAnswer(
-        right=_steps,
-        rel=0.006,
-        mistakes={
-            "The birth rate is greatest at the crest of the drive.": lambda: _steps(epsilon=0),
-            "That serves n₁, but the busiest state sets the step.": lambda: _steps(_STIFF.start),
-            "The states go on past the barrier, to the threshold.": lambda: _steps(_STIFF.N * _STIFF.q2),
-            "Deaths empty a state too.": lambda: _steps() - 10 * 299,
-            "That is for one unit of time.": times(1 / 10, _steps),
-            "That is the step; give the number of steps.": lambda: 10 / _steps(),
-        },
-        then="The steps grow as N, and so does the work for each.",
-    ),
-    "6.5": NumberAnswer(
-        right=_plain_events,
-        rel=0.3,
-        mistakes={
-            "That is one run; how many does 5% need?": times(0.05**2, _plain_events),
-            "The error falls as the square root of the number of runs.": times(0.05, _plain_events),
-            "Births and deaths both count.": times(1 / 2, _plain_events),
-            "The rate of events has a factor of N.": times(1 / 200, _plain_events),
-        },
-        then="Nearly all of them are spent close to n₁, where there is nothing to learn.",
-    ),
-    "6.6": MeasuredAnswer(
-        measure=_measure_merge,
-        what="the mean of weight × n² for walkers at 1, 2, 5 with weights 0.3, 0.1, 0.1",
-        right=lambda: _WEIGHTS @ _STATES**2,
-        rel=0.09,
-        mistakes={
-            "Draw the survivor in proportion to its weight.": lambda: _TOTAL * np.mean(_STATES**2),
-            "Always keeping the heaviest walker wipes out the tail.": lambda: _TOTAL * _STATES[0] ** 2,
-            "A walker at the mean position loses the tail.": lambda: (_WEIGHTS @ _STATES) ** 2 / _TOTAL,
-            "The survivor must carry the others' weight too.": lambda: _WEIGHTS**2 @ _STATES**2 / _TOTAL,
-        },
-        then="Each state keeps its weight on average, so merging adds noise and no bias.",
-    ),
-}
+@exercise(
+    measure=_measure_merge,
+    what="the mean of weight × n² for walkers at 1, 2, 5 with weights 0.3, 0.1, 0.1",
+    rel=0.09,
+    then="Each state keeps its weight on average, so merging adds noise and no bias.",
+)
+def exercise_6_6() -> Answers:
+    """Merge unequal walkers."""
+    total = _WEIGHTS.sum()
+    yield RIGHT, _WEIGHTS @ _STATES**2
+    yield "Draw the survivor in proportion to its weight.", total * np.mean(_STATES**2)
+    yield "Always keeping the heaviest walker wipes out the tail.", total * _STATES[0] ** 2
+    yield "A walker at the mean position loses the tail.", (_WEIGHTS @ _STATES) ** 2 / total
+    yield "The survivor must carry the others' weight too.", _WEIGHTS**2 @ _STATES**2 / total

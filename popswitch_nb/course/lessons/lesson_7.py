@@ -2,20 +2,30 @@
 
 import functools
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from scipy.interpolate import RectBivariateSpline
 from scipy.optimize import brentq, minimize_scalar
 from scipy.special import i0e
 
-from ... import Sinusoid, SquareWave, Verhulst, deterministic, exact, simulate, theory
+from ... import Sinusoid, SquareWave, Verhulst, deterministic, exact, theory
 from ..._support import Floats
-from ...simulate.sampler import affordable
+from ...theory.common import Path
 from ...views import kit
-from ..answers import Exercise, FunctionAnswer, NumberAnswer, times
-from . import symbols
-from .lesson_4 import FIG_5, FITTED_FACTOR
+from . import RIGHT, Answers, exercise
+from .common import (
+    Island,
+    couplings,
+    critical_epsilon,
+    frequency,
+    halfway,
+    last_stretch,
+    size,
+    strength,
+    waveforms,
+)
+from .lesson_4 import FIG_5, FITTED_FACTOR, exponent_change, square_over_sine
 
 __all__ = ["bent_path", "gathering_paths", "phase_of_switching", "validity_map"]
 
@@ -30,42 +40,34 @@ _FAINT = {"alpha": 0.35, "linewidth": 0.7}
 _TIME_LABEL = "t, time from a crest of the drive"
 
 
-@dataclass(frozen=True)
-class _Climb:
-    """An optimal path, with t = 0 at the drive's time `crest`. It pushes hardest at the index `peak`."""
+def _turning_point(path: Path) -> int:
+    """The index at which the path pushes hardest.
 
-    action: float
-    crest: float
-    peak: int
-    t: Floats
-    q: Floats
-    p: Floats
+    One that needs no luck may pass q₂ and return, periods before it leaves for good: take its last pass.
+    """
+    return int(path.p.argmax() if path.action > 0 else np.flatnonzero(path.q <= _REFERENCE.q2)[-1])
 
 
 @functools.lru_cache(maxsize=32)
-def _climb(env: Sinusoid | SquareWave) -> _Climb:
+def _climb(env: Sinusoid | SquareWave) -> Path:
+    """The optimal path, with t = 0 at the crest that is nearest to its turning point."""
     path = theory.optimal_path(_REFERENCE, env)
-    # A path that needs no luck may pass q₂ and return, periods before it leaves for good.
-    peak = int(path.p.argmax() if path.action > 0 else np.flatnonzero(path.q <= _REFERENCE.q2)[-1])
-    crest = env.period * (round(float(path.t[peak]) / env.period - 0.25) + 0.25)
-    return _Climb(path.action, crest, peak, path.t - crest, path.q, path.p)
+    crest = env.period * (round(path.t[_turning_point(path)] / env.period - 0.25) + 0.25)
+    return replace(path, t=path.t - crest)
 
 
-def _orbits(env: Sinusoid | SquareWave) -> Floats:
-    """The stable and the unstable periodic solution of the rate equation, at `_TIMES`.
+def _orbits(env: Sinusoid | SquareWave, panel: int = 0, *, legend: bool = True) -> kit.Marks:
+    """The stable and the unstable periodic solution of the rate equation.
 
     The optimal path begins on the first. The drive is even about a crest, so reversing time there and
     replacing q by 2 − q (additive) or 2f₀/q (multiplicative) turns the first into the second.
     """
-    climb, t = _climb(env), np.linspace(0, env.period, 121)
-    from_there = env.replace(phase=env.omega * (climb.crest + climb.t[0]))
-    q = deterministic.trajectory(_REFERENCE, from_there, t=t, q0=climb.q[0])
-    stable = np.interp(_TIMES, climb.t[0] + t[:-1], q[:-1], period=env.period)
-    return np.array([stable, 2 - stable[::-1] if env.coupling == "additive" else 2 * _F0 / stable[::-1]])
-
-
-def _orbit_lines(env: Sinusoid | SquareWave, panel: int = 0, *, legend: bool = True) -> kit.Marks:
-    for q, name, dashes in zip(_orbits(env), ("stable orbit", "unstable orbit"), ("-", ":"), strict=True):
+    climb = _climb(env)
+    from_there = env.replace(phase=math.pi / 2 + env.omega * climb.t[0])
+    t = (_TIMES - climb.t[0]) % env.period
+    stable = deterministic.trajectory(_REFERENCE, from_there, t=t, q0=climb.q[0])
+    unstable = 2 - stable[::-1] if env.coupling == "additive" else 2 * _F0 / stable[::-1]
+    for q, name, dashes in (stable, "stable orbit", "-"), (unstable, "unstable orbit", ":"):
         look = {"linewidth": 1.2, "linestyle": dashes}
         label = name if legend else ""
         yield kit.Line(_TIMES, q, style="deterministic", label=label, series=name, panel=panel, look=look)
@@ -76,17 +78,6 @@ def _departure(t: Floats, q: Floats, level: float) -> float:
     return float(t[q <= level].max(initial=t[0]))
 
 
-def _escapes(
-    model: Verhulst, v: kit.Values, *, most: int, fewest: int, window: float, samples: int = 201
-) -> simulate.SwitchingPaths:
-    """The last stretch of as many switches as one press of the button can afford."""
-
-    def run(runs: int) -> simulate.SwitchingPaths:
-        return simulate.switching_paths(model, v.env, runs=runs, window=window, samples=samples, seed=v.seed)
-
-    return affordable(run, seconds=symbols.SECONDS, most=most, fewest=fewest)
-
-
 def _switches(model: Verhulst, v: kit.Values, *, most: int) -> tuple[Floats, float]:
     """Simulated q at `_TIMES`, a row for each run, and their median distance from the path in mid-climb.
 
@@ -94,14 +85,14 @@ def _switches(model: Verhulst, v: kit.Values, *, most: int) -> tuple[Floats, flo
     for good in the same period as the path. The threshold is no guide: runs linger on the barrier.
     """
     climb, period = _climb(v.env), v.env.period
-    level = (climb.q.min() + climb.q[climb.peak :].min()) / 2
-    leaves = climb.crest + _departure(climb.t, climb.q, level)
-    found = _escapes(model, v, most=most, fewest=10, window=80 + period, samples=1201)
+    level = (climb.q.min() + climb.q[_turning_point(climb) :].min()) / 2
+    leaves = period / 4 + _departure(climb.t, climb.q, level)
+    found = last_stretch(model, v, most=most, fewest=10, window=80 + period, samples=1201)
     middle = climb.p >= climb.p.max() / 2
     rows, distances = [], []
     for end, q in zip(found.times, found.n / model.N, strict=True):
         t = end + found.t
-        crest = climb.crest + period * round((_departure(t, q, level) - leaves) / period)
+        crest = period / 4 + period * round((_departure(t, q, level) - leaves) / period)
         rows.append(np.interp(crest + _TIMES, t[t >= 0], q[t >= 0], left=np.nan, right=np.nan))
         distances.append(np.interp(crest + climb.t[middle], t, q) - climb.q[middle])
     return np.array(rows), float(np.median(np.abs(distances)))
@@ -117,16 +108,18 @@ def bent_path(
     coupling: str = "additive",
 ) -> kit.Explorer:
     """The optimal path under a drive of any strength and speed, over simulated switches, for f₀ = 0.42."""
-
-    def environment(v: kit.Values) -> Sinusoid | SquareWave:
-        make = _REFERENCE.sinusoid if v.wave == "sinusoid" else _REFERENCE.square_wave
-        return make(epsilon=v.epsilon, omega=v.omega, coupling=v.coupling)
-
-    def undriven(v: kit.Values) -> kit.Marks:
-        calm = theory.escape_path(_REFERENCE)
-        yield kit.Line(calm.q, calm.p, style="theory2", label="no drive, Eq. 6", panel=1)
+    island = Island(
+        strength(epsilon, 0.02, 0.6, 0.02),
+        frequency(omega, 0.15, 2.0),
+        size(N, 40, 320, 20),
+        waveforms(wave),
+        couplings(coupling),
+        f0=_F0,
+    )
 
     def optimal(v: kit.Values) -> kit.Marks:
+        calm = theory.escape_path(_REFERENCE)
+        yield kit.Line(calm.q, calm.p, style="theory2", label="no drive, Eq. 6", panel=1)
         yield kit.Line(_TIMES, v.env(_TIMES + v.env.period / 4), style="drive", label="drive φ")
         climb = _climb(v.env)
         yield kit.Line(climb.t, climb.q, style="theory", label="optimal path")
@@ -134,7 +127,7 @@ def bent_path(
         if climb.action == 0:
             yield kit.Caption("The drive alone carries the population over: p = 0, and no luck is needed.")
         else:
-            yield from _orbit_lines(v.env)
+            yield from _orbits(v.env)
         yield kit.Number("action", climb.action, label="S")
         yield kit.Number("relative_action", climb.action / theory.action(_REFERENCE), label="S/S₀")
 
@@ -143,24 +136,14 @@ def bent_path(
         yield kit.Line(_TIMES, q, style="simulation", label="switches", look=_FAINT)
         yield kit.Number("runs", len(q), label="runs")
 
-    return kit.Explorer(
+    return island.explorer(
         alt="Simulated switches follow an optimal path that climbs while the drive is high.",
-        controls=[
-            kit.Slider("epsilon", epsilon, "ε, amplitude", 0.02, 0.6, step=0.02),
-            kit.Slider("omega", omega, "ω, frequency", 0.15, 2.0, log=True),
-            kit.Slider("N", N, "N, population scale", 40, 320, step=20),
-            kit.Choice("wave", wave, "waveform", ["sinusoid", "square wave"]),
-            kit.Choice("coupling", coupling, "coupling", ["additive", "multiplicative"]),
-        ],
         panels=[
             kit.Panel(_TIME_LABEL, "q, population", xlim=(-24, 24), ylim=(-0.3, 2.5), width=1.7),
             kit.Panel("q, population", "p, momentum", xlim=(0.2, 2), ylim=(-0.005, 0.1)),
         ],
-        model=lambda v: Verhulst(v.N, _F0),
-        env=environment,
-        fast=[undriven, optimal],
+        fast=optimal,
         button=runs,
-        pressed=True,
     )
 
 
@@ -170,13 +153,14 @@ def gathering_paths(*, epsilon: float = 0.46) -> kit.Explorer:
 
     The drive is strong, so that the action is small and plain runs switch even at N = 640.
     """
+    island = Island(strength(epsilon, 0.46, 0.54, 0.02), N=_SIZES[-1], f0=_F0, omega=0.4)
 
     def optimal(v: kit.Values) -> kit.Marks:
         climb = _climb(v.env)
         for panel in range(len(_SIZES)):
             yield kit.Line(climb.t, climb.q, style="theory", series="optimal path", panel=panel)
             if climb.action > 0:
-                yield from _orbit_lines(v.env, panel, legend=False)
+                yield from _orbits(v.env, panel, legend=False)
         yield kit.Caption("Dashed: the optimal path, from the stable orbit (solid) to the unstable (dotted).")
         yield kit.Caption("Thin: switches, at a median distance d(N) in mid-climb.")
 
@@ -186,34 +170,26 @@ def gathering_paths(*, epsilon: float = 0.46) -> kit.Explorer:
             yield kit.Line(_TIMES, q[:40], style="simulation", look=_FAINT, panel=panel)
             yield kit.Number(f"distance_{N}", distance, label=f"d({N})")
 
-    return kit.Explorer(
+    return island.explorer(
         alt="Simulated switches gather ever more tightly round the optimal path as N grows from 40 to 640.",
-        controls=[kit.Slider("epsilon", epsilon, "ε, amplitude", 0.46, 0.54, step=0.02)],
         panels=[
             kit.Panel("t, time from a crest", "q, density", title=f"N = {N}", xlim=(-10, 15), ylim=(0, 2.5))
             for N in _SIZES
         ],
-        env=lambda v: _REFERENCE.sinusoid(epsilon=v.epsilon, omega=0.4),
         fast=optimal,
         button=runs,
-        pressed=True,
     )
 
 
 # At which phase of the drive do switches happen?
 
 _DEGREES = np.linspace(0, 360, 121)
-_WINDOW = 60.0  # several times the length of a climb
-
-
-def _histogram(t: Floats, period: float, panel: int) -> kit.Histogram:
-    heights, edges = np.histogram(t / period % 1, bins=20, range=(0, 1), density=True)
-    return kit.Histogram(360 * edges, heights, style="simulation", label="simulation", panel=panel)
 
 
 @kit.explorer
 def phase_of_switching(*, epsilon: float = 0.1, omega: float = 0.2, N: int = 100) -> kit.Explorer:
     """The phase of the seasons at which runs are halfway up, and at which they arrive, for f₀ = 0.42."""
+    island = Island(strength(epsilon, 0.02, 0.3), frequency(omega, 0.05, 1.0), size(N, 60, 120, 10), f0=_F0)
 
     def good_season(_: kit.Values) -> kit.Marks:
         for panel in (0, 1):
@@ -222,7 +198,7 @@ def phase_of_switching(*, epsilon: float = 0.1, omega: float = 0.2, N: int = 100
         yield kit.Caption("Shaded: the good season, with its crest dotted. A density of 1 is no preference.")
 
     def linear_theory(v: kit.Values) -> kit.Marks:
-        exponent = -v.N * theory.linear_correction(v.model, v.env, t0=np.radians(_DEGREES) / v.omega)
+        exponent = -exponent_change(v, _DEGREES)
         weight = np.exp(exponent - exponent.max())
         yield kit.Line(_DEGREES, weight / weight[:-1].mean(), style="theory", label="linear theory")
         yield kit.Number("x", float(exponent.max()), label="x = N|ΔS|")
@@ -237,32 +213,22 @@ def phase_of_switching(*, epsilon: float = 0.1, omega: float = 0.2, N: int = 100
         yield kit.Number("arrival", _DEGREES[density.argmax()], label="likeliest arrival (degrees)")
 
     def runs(v: kit.Values) -> kit.Marks:
-        found = _escapes(v.model, v, most=1000, fewest=100, window=_WINDOW)
-        # Noise takes a run to and fro across n = N. The time spent above it favours no single crossing.
-        has_left = np.logical_and.accumulate(found.n[:, ::-1] > v.model.start, axis=1)[:, ::-1]
-        time_above = (has_left & (found.n > v.N)).sum(axis=1) * (found.t[1] - found.t[0])
-        yield _histogram(found.times - time_above, v.env.period, panel=0)
-        yield _histogram(found.times, v.env.period, panel=1)
+        found = last_stretch(v.model, v, most=1000, fewest=100, window=60)  # several times a climb's length
+        for panel, t in enumerate([found.times - halfway(found, v.model), found.times]):
+            heights, edges = np.histogram(t / v.env.period % 1, bins=20, range=(0, 1), density=True)
+            yield kit.Histogram(360 * edges, heights, style="simulation", label="simulation", panel=panel)
         yield kit.Number("runs", len(found.times), label="runs")
 
-    return kit.Explorer(
+    return island.explorer(
         alt="Runs are halfway up soon after the crest of the drive, as linear theory says, and reach the "
         "threshold much later, as the master equation says.",
-        controls=[
-            kit.Slider("epsilon", epsilon, "ε, amplitude", 0.02, 0.3, step=0.02),
-            kit.Slider("omega", omega, "ω, frequency", 0.05, 1.0, log=True),
-            kit.Slider("N", N, "N, population scale", 60, 120, step=10),
-        ],
         panels=[
             kit.Panel("ωt, phase (degrees)", "density of runs", title=title, xlim=(0, 360), ylim=(0, None))
             for title in ("Halfway up, n = N", "At the threshold, n = 3N")
         ],
-        model=lambda v: Verhulst(v.N, 0.42),
-        env=lambda v: v.model.sinusoid(epsilon=v.epsilon, omega=v.omega),
         fast=[good_season, linear_theory],
         slow=master_equation,
         button=runs,
-        pressed=True,
     )
 
 
@@ -312,14 +278,11 @@ def validity_map(*, N: int = 200, epsilon: float = 0.1, speed: float = 0.9) -> k
     The drive is an additive sinusoid, f₀ = 0.4, and `speed` is ω/δ. The dot starts near Fig. 5's point.
     The regions interpolate ln τ between 121 exact solutions; the numbers at the dot are solved for there.
     """
-    axes = kit.Panel(
-        "ω/δ, frequency", "ε, amplitude", xlim=(0.03, 10), ylim=(0.01, 0.8), xlog=True, ylog=True
-    )
+    plane = kit.Panel("ω/δ, frequency", "ε, amplitude", xlim=(0.03, 10), ylim=(0.01, 0.8))
 
     def dot(v: kit.Values) -> kit.Marks:
-        critical = theory.critical_amplitude(FIG_5) / FIG_5.f0
         for panel in range(len(_TITLES)):
-            yield kit.HLine(critical, panel=panel)
+            yield kit.HLine(critical_epsilon(FIG_5), panel=panel)
             yield kit.Points(v.speed, v.epsilon, style="exact", panel=panel)
         yield kit.Caption("The top row is the paper's. The dotted line is the critical amplitude.")
 
@@ -330,10 +293,7 @@ def validity_map(*, N: int = 200, epsilon: float = 0.1, speed: float = 0.9) -> k
         yield kit.Caption(f"Formula/exact at the dot: {words}.")
 
     def regions(v: kit.Values) -> kit.Marks:
-        rows = []
-        for amplitude in _EPSILON_NODES:
-            rows.append([_log_exact(v.N, amplitude, ratio) for ratio in _SPEED_NODES])
-            yield kit.Limits()  # draws nothing, but lets a move of the slider stop this work
+        rows = [[_log_exact(v.N, each, ratio) for ratio in _SPEED_NODES] for each in _EPSILON_NODES]
         spline = RectBivariateSpline(np.log(_EPSILON_NODES), np.log(_SPEED_NODES), rows)
         errors = _log_formulas(v.model, _EPSILONS, _SPEEDS) - spline(np.log(_EPSILONS), np.log(_SPEEDS))
         good = np.abs(errors) <= math.log(2)
@@ -345,11 +305,11 @@ def validity_map(*, N: int = 200, epsilon: float = 0.1, speed: float = 0.9) -> k
         alt="Six maps of amplitude against frequency. Each formula holds in its own region, and none holds "
         "for a strong drive of low or intermediate frequency.",
         controls=[
-            kit.Slider("N", N, "N, population scale", 50, 200, step=50),
+            size(N, 50, 200, 50),
             kit.Slider("epsilon", epsilon, "ε, amplitude at the dot", 0.01, 0.8, log=True),
             kit.Slider("speed", speed, "ω/δ, frequency at the dot", 0.03, 10.0, log=True),
         ],
-        panels=[replace(axes, title=title) for title in _TITLES],
+        panels=[replace(plane, title=title, xlog=True, ylog=True) for title in _TITLES],
         columns=3,
         size=(8.4, 6.2),
         model=lambda v: FIG_5.replace(N=v.N),
@@ -361,132 +321,97 @@ def validity_map(*, N: int = 200, epsilon: float = 0.1, speed: float = 0.9) -> k
 
 # The exercises' checks.
 
-_FIG_8 = Verhulst(250, 0.42)
+
+@exercise(rel=0.03, then="Four times the population needs a quarter of the amplitude.")
+def exercise_7_1() -> Answers:
+    """When is 2.7 right?"""
+    x = brentq(lambda x: 1 / i0e(x) - FITTED_FACTOR, 0, 10)
+    x_per_epsilon = -800 * theory.linear_correction(FIG_5, FIG_5.sinusoid(epsilon=1, omega=0.4))
+    epsilon = x / x_per_epsilon
+    yield RIGHT, epsilon
+    yield "That is x; now find the ε that gives it.", x
+    yield "That is for N = 200, and x has a factor of N.", 4 * epsilon
+    yield "That is the amplitude εf₀; the question asks for ε.", epsilon * FIG_5.f0
+    yield "√(2πx) holds only for large x; use I₀.", FITTED_FACTOR**2 / (2 * math.pi) / x_per_epsilon
 
 
-def _fitting_x() -> float:
-    return float(brentq(lambda x: 1 / i0e(x) - FITTED_FACTOR, 0, 10))
+@exercise(rel=0.01, then="It holds for either coupling, and for any model.")
+def exercise_7_2() -> Answers:
+    """A fast square wave."""
+    ratio = square_over_sine(theory.fast_correction, omega=5)
+    yield RIGHT, ratio
+    yield "That compares ⟨φ²⟩; what counts is ⟨Φ²⟩, of the integral.", 2
+    yield "That compares the first harmonics, and this effect is quadratic.", 4 / math.pi
+    yield "That is the first harmonic alone; the others add a little.", 16 / math.pi**2
+    yield "Φ must have a mean of zero: centre the triangle.", 4 * ratio
 
 
-def _amplitude(x: float, N: int = 800) -> float:
-    """The ε at which N|ΔS| is x, for Fig. 5's drive."""
-    model = FIG_5.replace(N=N)
-    return -x / (N * float(theory.linear_correction(model, model.sinusoid(epsilon=1, omega=0.4))))
+@exercise(then="The shake then spans most of the way to the barrier, too much for Step 3.")
+def exercise_7_3() -> Answers:
+    """Break the fast-drive formula.
+
+    The ε at which the exact mean time is twice the formula's, for the model of Fig. 8.
+    """
+    model = Verhulst(250, 0.42)
+
+    def excess(epsilon: float, factor: float, coupling: str = "additive") -> float:
+        drive = model.sinusoid(epsilon=epsilon, omega=1, coupling=coupling)
+        formula = theory.log_mean_time(model) + model.N * theory.fast_correction(model, drive)
+        return exact.log_mean_time(model, drive) - formula - math.log(factor)
+
+    root = functools.partial(brentq, excess, 0.5, 1, xtol=1e-4)
+    yield RIGHT, root(args=(2,))
+    yield "There the formula is exact; go on to a factor of two.", root(args=(1,))
+    yield "That is for the multiplicative drive.", root(args=(2, "multiplicative"))
+    yield "That is ε_c, which limits only slow drives.", critical_epsilon(model)
 
 
-def _square_over_sine() -> float:
-    square, sine = (make(epsilon=0.2, omega=5) for make in (_FIG_8.square_wave, _FIG_8.sinusoid))
-    return theory.fast_correction(_FIG_8, square) / theory.fast_correction(_FIG_8, sine)
+@exercise(
+    cases=[(0.08, 0.92, 1.0), (0.5, 0.6, 0.6), (-0.3, 1.5, 1.2), (-0.08, 0.92, 1.0)],
+    absolute=1e-7,
+    then="It vanishes at q̇ = λ − μ, and nowhere else.",
+)
+def exercise_7_4(speed: float, birth: float, death: float) -> Answers:
+    """The action of any path.
+
+    The greatest p·q̇ − H, found without the quadratic formula that the student uses.
+    """
+
+    def minus_L(p: float, up: float, down: float) -> float:
+        return up * math.expm1(p) + down * math.expm1(-p) - p * speed
+
+    best = minimize_scalar(minus_L, args=(birth, death), tol=1e-12)
+    p, L = best.x, -best.fun
+    yield RIGHT, L
+    yield "That is p; L is p·q̇ − H.", p
+    yield "H is 0 only on special paths; subtract it.", p * speed
+    yield "Subtract H; do not add it.", 2 * p * speed - L
+    yield (
+        "Births go with exp(p), and deaths with exp(−p).",
+        -minimize_scalar(minus_L, args=(death, birth)).fun,
+    )
 
 
-@functools.cache
-def _breakdown(factor: float = 2.0, coupling: str = "additive") -> float:
-    """The ε at which the exact mean time is `factor` times the fast-drive formula's."""
+@exercise(rel=0.03, then="The edge of the region is a line of constant x, so its ε goes as 1/N.")
+def exercise_7_5() -> Answers:
+    """What counts as weak?"""
 
-    def excess(epsilon: float) -> float:
-        drive = _FIG_8.sinusoid(epsilon=epsilon, omega=1, coupling=coupling)
-        formula = theory.log_mean_time(_FIG_8) + _FIG_8.N * theory.fast_correction(_FIG_8, drive)
-        return exact.log_mean_time(_FIG_8, drive) - formula - math.log(factor)
+    def halving(N: int) -> float:
+        half = exact.log_mean_time(FIG_5.replace(N=N)) - math.log(2)
+        return float(brentq(lambda epsilon: _log_exact(N, epsilon, 0.03) - half, 1 / N, 10 / N, rtol=1e-3))
 
-    return float(brentq(excess, 0.5, 1, xtol=1e-4))
-
-
-def _hamiltonian(p: float, birth: float, death: float) -> float:
-    return birth * math.expm1(p) + death * math.expm1(-p)
+    yield RIGHT, halving(800)
+    yield "That is for N = 200.", halving(200)
+    yield "That is the amplitude εf₀; the question asks for ε.", halving(800) * FIG_5.f0
 
 
-def _momentum(speed: float, birth: float, death: float) -> float:
-    """The p that maximises p·q̇ − H, found without the quadratic formula that the student uses."""
-    return float(minimize_scalar(lambda p: _hamiltonian(p, birth, death) - p * speed, tol=1e-12).x)
-
-
-def _lagrangian(speed: float, birth: float, death: float, sign: float = -1) -> float:
-    p = _momentum(speed, birth, death)
-    return p * speed + sign * _hamiltonian(p, birth, death)
-
-
-@functools.cache
-def _harmless_amplitude(N: int = 800) -> float:
-    """The ε at which a slow drive halves the mean time."""
-    model = FIG_5.replace(N=N)
-    half = exact.log_mean_time(model) - math.log(2)
-
-    def excess(epsilon: float) -> float:
-        return exact.log_mean_time(model, model.sinusoid(epsilon=epsilon, omega=0.03 * model.delta)) - half
-
-    return float(brentq(excess, 1 / N, 10 / N, rtol=1e-3))
-
-
-def _shaking_integral(delta: float, coupling: str = "multiplicative") -> float:
-    """−ΔS/⟨Φ²⟩ under a fast drive."""
-    model = Verhulst(100, (1 - delta**2) / 2)
-    drive = model.sinusoid(epsilon=0.1, omega=10, coupling=coupling)
-    return -theory.fast_correction(model, drive) / ((drive.amplitude / drive.omega) ** 2 / 2)
-
-
-EXERCISES: dict[str, Exercise] = {
-    "7.1": NumberAnswer(
-        right=lambda: _amplitude(_fitting_x()),
-        rel=0.03,
-        mistakes={
-            "That is x; now find the ε that gives it.": _fitting_x,
-            "That is for N = 200, and x has a factor of N.": lambda: _amplitude(_fitting_x(), N=200),
-            "That is the amplitude εf₀; the question asks for ε.": lambda: 0.4 * _amplitude(_fitting_x()),
-            "√(2πx) holds only for large x; use I₀.": lambda: _amplitude(FITTED_FACTOR**2 / (2 * math.pi)),
-        },
-        then="Four times the population needs a quarter of the amplitude.",
-    ),
-    "7.2": NumberAnswer(
-        right=_square_over_sine,
-        rel=0.01,
-        mistakes={
-            "That compares ⟨φ²⟩; what counts is ⟨Φ²⟩, of the integral.": lambda: 2,
-            "That compares the first harmonics, and this effect is quadratic.": lambda: 4 / math.pi,
-            "That is the first harmonic alone; the others add a little.": lambda: 16 / math.pi**2,
-            "Φ must have a mean of zero: centre the triangle.": times(4, _square_over_sine),
-        },
-        then="It holds for either coupling, and for any model.",
-    ),
-    "7.3": NumberAnswer(
-        right=_breakdown,
-        mistakes={
-            "There the formula is exact; go on to a factor of two.": lambda: _breakdown(1.0),
-            "That is for the multiplicative drive.": lambda: _breakdown(coupling="multiplicative"),
-            "That is ε_c, which limits only slow drives.": lambda: (
-                theory.critical_amplitude(_FIG_8) / _FIG_8.f0
-            ),
-        },
-        then="The shake then spans most of the way to the barrier, too much for Step 3.",
-    ),
-    "7.4": FunctionAnswer(
-        right=lambda speed, birth, death: _lagrangian(speed, birth, death),
-        cases=[(0.08, 0.92, 1.0), (0.5, 0.6, 0.6), (-0.3, 1.5, 1.2), (-0.08, 0.92, 1.0)],
-        absolute=1e-7,
-        mistakes={
-            "That is p; L is p·q̇ − H.": _momentum,
-            "H is 0 only on special paths; subtract it.": lambda v, b, d: _lagrangian(v, b, d, sign=0),
-            "Subtract H; do not add it.": lambda v, b, d: _lagrangian(v, b, d, sign=1),
-            "Births go with exp(p), and deaths with exp(−p).": lambda v, b, d: _lagrangian(v, d, b),
-        },
-        then="It vanishes at q̇ = λ − μ, and nowhere else.",
-    ),
-    "7.5": NumberAnswer(
-        right=_harmless_amplitude,
-        rel=0.03,
-        mistakes={
-            "That is for N = 200.": lambda: _harmless_amplitude(200),
-            "That is the amplitude εf₀; the question asks for ε.": times(FIG_5.f0, _harmless_amplitude),
-        },
-        then="The edge of the region is a line of constant x, so its ε goes as 1/N.",
-    ),
-    "7.6": FunctionAnswer(
-        right=lambda delta: _shaking_integral(delta),
-        cases=[(0.2,), (0.4,), (0.8,)],
-        mistakes={
-            "That is for the additive drive.": lambda delta: _shaking_integral(delta, "additive"),
-            "The average of exp(±Φ) is 1 + ⟨Φ²⟩/2: mind the half.": times(2, _shaking_integral),
-            "That is the limit of small δ; the integral of λ − q is missing.": lambda delta: delta,
-        },
-        then="For small δ it equals the additive one.",
-    ),
-}
+@exercise(cases=[(0.2,), (0.4,), (0.8,)], then="For small δ it equals the additive one.")
+def exercise_7_6(delta: float) -> Answers:
+    """Shake the death rate. −ΔS/⟨Φ²⟩ under a fast drive."""
+    model, shake = Verhulst(100, (1 - delta**2) / 2), Sinusoid(amplitude=0.01, omega=10)
+    mean_square = (shake.amplitude / shake.omega) ** 2 / 2
+    integral = -theory.fast_correction(model, shake.replace(coupling="multiplicative")) / mean_square
+    yield RIGHT, integral
+    yield "That is for the additive drive.", -theory.fast_correction(model, shake) / mean_square
+    yield "The average of exp(±Φ) is 1 + ⟨Φ²⟩/2: mind the half.", 2 * integral
+    yield "That is the limit of small δ; the integral of λ − q is missing.", delta

@@ -1,21 +1,17 @@
-"""The explorers and checks of the notebook 08_your_own_model."""
+"""Notebook 8, "Your own model": a cubic death term, a gene, and signals that act on its rates."""
 
-import functools
 import math
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from ... import exact, simulate, theory
+from ... import BirthDeath, Network, Verhulst, deterministic, exact, read_table, simulate, theory
 from ..._support import Floats
-from ...data import read_table
-from ...deterministic import trajectory
 from ...environment import Coupling, Sinusoid, SquareWave, Tabulated
-from ...model import BirthDeath, Network, Verhulst
 from ...views import kit
-from ..answers import Exercise, FunctionAnswer, NumberAnswer, times
 from ..copying import originals
+from . import RIGHT, Answers, exercise
+from .common import frequency, simulated_time, size, symbol
 
 __all__ = ["finite_established_state", "gene_switch", "linearised_signal"]
 
@@ -26,7 +22,6 @@ _TURNS = np.linspace(0, 3, 181)  # time, in periods of the signal
 _SWINGS = np.array([0, 0.005, 0.01, 0.02, 0.035, 0.05, 0.075, 0.1, 0.125, 0.15])
 
 
-@functools.lru_cache(maxsize=512)
 def _crowded(N: int, gamma: float) -> BirthDeath:
     """The footnote's model, with the start and threshold of the paper's, so that only the rates differ."""
     paper = Verhulst(N, _F0)
@@ -62,12 +57,13 @@ def finite_established_state(*, gamma: float = 0.01, N: int = 200) -> kit.Explor
     def here(v: kit.Values) -> kit.Marks:
         yield kit.Number("time_ratio", slowdown(v.N, v.gamma), label="exact τ/τ₀")
 
+    def runs(v: kit.Values) -> kit.Marks:
+        tau = simulated_time(v.model, None, 0.15, v.seed)
+        yield symbol(v.gamma, tau, over=exact.mean_time(Verhulst(v.N, _F0)), panel=1)
+
     return kit.Explorer(
         alt="A cubic death term raises the action a little, and lengthens the mean time by a large factor.",
-        controls=[
-            kit.Slider("gamma", gamma, "γ, crowding", 1e-4, 0.05, log=True),
-            kit.Slider("N", N, "N, population scale", 50, 250, step=50),
-        ],
+        controls=[kit.Slider("gamma", gamma, "γ, crowding", 1e-4, 0.05, log=True), size(N, 50, 250, 50)],
         panels=[
             kit.Panel("q, population", "p₀, momentum", xlim=(0.4, 2.0), ylim=(-0.04, 0.18)),
             kit.Panel("γ, crowding", "τ/τ₀, slowdown", xlog=True, ylog=True),
@@ -75,6 +71,7 @@ def finite_established_state(*, gamma: float = 0.01, N: int = 200) -> kit.Explor
         model=lambda v: _crowded(v.N, v.gamma),
         fast=[barrier, first_order],
         slow=[here, master_equation],
+        button=runs,
     )
 
 
@@ -83,7 +80,6 @@ def hill(q: Any, K: float = _K) -> Any:
     return _LEAK + _FEEDBACK * q**4 / (q**4 + K**4)
 
 
-@functools.lru_cache(maxsize=64)
 def gene(N: int, threshold: float | None = None) -> BirthDeath:
     return BirthDeath(N, hill, lambda q: q, threshold=threshold)
 
@@ -100,7 +96,7 @@ def gene_switch(*, amplitude: float = 0.22, omega: float = 0.03, N: int = 100) -
         yield kit.Caption("A cell is on above the dotted line, the undriven barrier.")
 
     def rate_equation(v: kit.Values) -> kit.Marks:
-        q = trajectory(v.model, v.env, t=_TURNS * v.env.period)
+        q = deterministic.trajectory(v.model, v.env, t=_TURNS * v.env.period)
         yield kit.Line(_TURNS, q, style="deterministic", label="no noise")
 
     def master_equation(v: kit.Values) -> kit.Marks:
@@ -119,7 +115,7 @@ def gene_switch(*, amplitude: float = 0.22, omega: float = 0.03, N: int = 100) -
         alt="Noisy cells turn on near each crest and off in each trough; without noise the gene stays off.",
         controls=[
             kit.Slider("amplitude", amplitude, "F, amplitude of the signal", 0.0, 0.4, step=0.02),
-            kit.Slider("omega", omega, "ω, frequency", 0.03, 1.0, log=True),
+            frequency(omega, 0.03, 1.0),
             kit.Slider("N", N, "N, number of molecules", 40, 200, step=20),
         ],
         panels=[
@@ -135,7 +131,6 @@ def gene_switch(*, amplitude: float = 0.22, omega: float = 0.03, N: int = 100) -
     )
 
 
-@functools.lru_cache(maxsize=64)
 def named_gene(N: int) -> Network:
     """The same gene in molecules, with named parameters."""
     return Network(
@@ -151,12 +146,16 @@ def _tangent(q: Any) -> Any:
     return -_FEEDBACK * 4 * _K**3 * q**4 / (q**4 + _K**4) ** 2
 
 
-@functools.lru_cache(maxsize=256)
 def true_and_linearised(N: int, swing: float, omega: float) -> tuple[float, float]:
     """The mean times to turn on, when K jumps between 0.55 ± `swing`."""
     wave = SquareWave(amplitude=swing, omega=omega, on="K")
     tangent = wave.replace(coupling=Coupling(birth_gain=_tangent))
     return exact.mean_time(named_gene(N), wave), exact.mean_time(gene(N), tangent)
+
+
+def _tangent_error(N: int, swing: float = 0.1, omega: float = 0.5) -> float:
+    true, linearised = true_and_linearised(N, swing, omega)
+    return linearised / true
 
 
 @kit.explorer
@@ -171,19 +170,21 @@ def linearised_signal(*, swing: float = 0.1, omega: float = 0.5, N: int = 200) -
         yield kit.VLine(v.swing, panel=1)
 
     def here(v: kit.Values) -> kit.Marks:
-        factor = _linearisation_error(v.N, v.swing, v.omega)
-        yield kit.Number("error_factor", factor, label="linearised τ / true τ")
+        yield kit.Number("error_factor", _tangent_error(v.N, v.swing, v.omega), "linearised τ / true τ")
 
     def master_equation(v: kit.Values) -> kit.Marks:
         true, linearised = np.transpose([true_and_linearised(v.N, swing, v.omega) for swing in _SWINGS])
         yield kit.Line(_SWINGS, true, style="exact", label="true", panel=1)
         yield kit.Line(_SWINGS, linearised, style="theory", label="linearised", panel=1)
 
+    def runs(v: kit.Values) -> kit.Marks:
+        yield symbol(v.swing, simulated_time(v.model, v.env, 0.15, v.seed), panel=1)
+
     return kit.Explorer(
         alt="The linearised rate lies just under the true one, yet its mean time is many times longer.",
         controls=[
             kit.Slider("swing", swing, "ΔK, swing of K", 0.0, 0.15, step=0.01),
-            kit.Slider("omega", omega, "ω, frequency", 0.1, 2.0, log=True),
+            frequency(omega, 0.1, 2.0),
             kit.Slider("N", N, "N, number of molecules", 100, 400, step=100),
         ],
         panels=[
@@ -194,39 +195,79 @@ def linearised_signal(*, swing: float = 0.1, omega: float = 0.5, N: int = 200) -
         env=lambda v: SquareWave(amplitude=v.swing, omega=v.omega, on="K"),
         fast=production,
         slow=[here, master_equation],
+        button=runs,
     )
 
 
 # The exercises' checks.
 
 
-def _ponds() -> BirthDeath:
-    return BirthDeath(150, lambda q: 1.6 * q * (1 - q), lambda q: q)
+@exercise(then="The count stays near 56, and yet it all but never reaches 0.")
+def exercise_8_1() -> Answers:
+    """Frogs in a drained marsh."""
+    ponds = BirthDeath(150, lambda q: 3.2 * q * (1 - q) / 2, lambda q: q)
+    yield RIGHT, exact.mean_time(ponds)
+    yield "That is the WKB estimate; ask the master equation.", theory.mean_time(ponds)
+    yield "Divide the rates by N: your events are too frequent.", exact.mean_time(ponds) / ponds.N
+    no_losses = BirthDeath(150, lambda q: 3.2 * q * (1 - q), lambda q: q)
+    yield "Half of the settlers go to drained ponds, and are lost.", exact.mean_time(no_losses)
 
 
-def _established_state(N: int = 1000) -> float:
-    """The q₃ = 1/2γ at which the first-order slowdown is 10%."""
-    paper = Verhulst(N, 0.4)
-    return N * (paper.q2**3 - paper.q1**3) / (6 * math.log(1.1))
+@exercise(rel=0.06, then="That is five million individuals, against a barrier at about 1,400.")
+def exercise_8_2() -> Answers:
+    """A safe distance.
+
+    The q₃ = 1/2γ at which the first-order slowdown is 10%. Within 6%, 0.1 for ln 1.1 passes.
+    """
+    paper = Verhulst(1000, _F0)
+    q3 = paper.N * (paper.q2**3 - paper.q1**3) / (6 * math.log(1.1))
+    yield RIGHT, q3
+    yield "That is γ; the question asks for q₃.", 1 / (2 * q3)
+    yield "The established state is at 1/2γ, not at 1/γ.", 2 * q3
+    yield "The exponent has a factor of N.", q3 / paper.N
+    yield "That is the number of individuals, N·q₃.", paper.N * q3
 
 
-def _critical_amplitudes() -> Floats:
-    """The φ at which the off state vanishes, and minus that at which the on state does."""
+@exercise(rel=0.03, then="Between the two, the signal turns the gene off by force, and on only by luck.")
+def exercise_8_3() -> Answers:
+    """Switching without luck.
+
+    The φ at which the off state vanishes, and minus that at which the on state does.
+    """
     off, on = gene(100), gene(100).replace(start=89)
-    return np.abs([theory.critical_amplitude(each, coupling="multiplicative") for each in (off, on)])
+    phi = np.array([theory.critical_amplitude(state, coupling="multiplicative") for state in (off, on)])
+    yield RIGHT, np.abs(phi)
+    yield "Those are the extremes of λ/q, which is 1 − φ.", 1 - phi
 
 
-def _linearisation_error(N: int, swing: float = 0.1, omega: float = 0.5) -> float:
-    true, linearised = true_and_linearised(N, swing, omega)
-    return linearised / true
+@exercise(rel=0.2, then="An error in the rates is an error in the exponent.")
+def exercise_8_4() -> Answers:
+    """Does a larger system help?
+
+    Within 20%, the cube of the ratio at N = 200 passes, which leaves the prefactors out.
+    """
+    yield RIGHT, _tangent_error(600)
+    yield "That is the ratio at N = 200. How does N enter a mean time?", _tangent_error(200)
+    yield "It is the ratio's logarithm that grows as N.", 3 * _tangent_error(200)
 
 
-def _time_average(times: ArrayLike, values: ArrayLike, period: float) -> float:
-    return Tabulated(times, values, period=period).mean
+_SAMPLES = [
+    (np.array([0.0, 1.0, 2.0, 8.0]), np.array([3.0, 5.0, 4.0, -1.0]), 12.0),
+    (np.array([1.0, 2.0, 6.0]), np.array([0.5, 2.0, 1.0]), 7.0),
+]
 
 
-@functools.cache
-def _chances(*, seasons: bool = True) -> Floats:
+@exercise(cases=_SAMPLES, then="It is the mean that a Tabulated displays.")
+def exercise_8_5(times: Floats, values: Floats, period: float) -> Answers:
+    """Uneven samples."""
+    yield RIGHT, Tabulated(times, values, period=period).mean
+    area = np.trapezoid(values, times)
+    yield "That is the mean of the samples, which favours the stretches where they are dense.", values.mean()
+    yield "Include the piece from the last sample to the first one of the next period.", area / period
+    yield "That is the mean from the first sample to the last; the period is longer.", area / np.ptp(times)
+
+
+def _chances(*, seasons: bool) -> Floats:
     """The chance of a switch in 1996-99, had the anomaly of 1997-98 come 0, 1, ..., 11 months later."""
     sea = read_table(originals() / "data" / "sea_temperature.csv")
     phi = 0.012 * sea["temperature"].to_numpy().reshape(-1, 12)  # a row for each year from 1950
@@ -238,72 +279,11 @@ def _chances(*, seasons: bool = True) -> Floats:
     return np.array([exact.probability(Verhulst(150, _F0), cycle + each, t=4 * year) for each in anomalies])
 
 
-def _spread(*, seasons: bool = True) -> float:
-    return float(_chances(seasons=seasons).max() / _chances(seasons=seasons).min())
-
-
-EXERCISES: dict[str, Exercise] = {
-    "8.1": NumberAnswer(
-        right=lambda: exact.mean_time(_ponds()),
-        mistakes={
-            "That is the WKB estimate; ask the master equation.": lambda: theory.mean_time(_ponds()),
-            "Divide the rates by N: your events are too frequent.": lambda: exact.mean_time(_ponds()) / 150,
-        },
-        then="The count stays near 56, and yet it all but never reaches 0.",
-    ),
-    "8.2": NumberAnswer(
-        right=_established_state,
-        rel=0.06,  # admits 0.1 for ln 1.1
-        mistakes={
-            "That is γ; the question asks for q₃.": lambda: 1 / (2 * _established_state()),
-            "The established state is at 1/2γ, not at 1/γ.": times(2, _established_state),
-            "The exponent has a factor of N.": lambda: _established_state(1),
-            "That is the number of individuals, N·q₃.": times(1000, _established_state),
-        },
-        then="That is five million individuals, against a barrier at about 1,400.",
-    ),
-    "8.3": NumberAnswer(
-        right=_critical_amplitudes,
-        rel=0.03,
-        mistakes={
-            "Those are the extremes of λ/q, which is 1 − φ.": lambda: 1 + _critical_amplitudes() * [-1, 1],
-        },
-        then="Between the two, the signal turns the gene off by force, and on only by luck.",
-    ),
-    "8.4": NumberAnswer(
-        right=lambda: _linearisation_error(600),
-        rel=0.2,  # admits the cube of the ratio at N = 200, which leaves the prefactors out
-        mistakes={
-            "That is the ratio at N = 200. How does N enter a mean time?": lambda: _linearisation_error(200),
-            "It is the ratio's logarithm that grows as N.": lambda: 3 * _linearisation_error(200),
-        },
-        then="An error in the rates is an error in the exponent.",
-    ),
-    "8.5": FunctionAnswer(
-        right=_time_average,
-        cases=[
-            (np.array([0.0, 1.0, 2.0, 8.0]), np.array([3.0, 5.0, 4.0, -1.0]), 12.0),
-            (np.array([1.0, 2.0, 6.0]), np.array([0.5, 2.0, 1.0]), 7.0),
-        ],
-        mistakes={
-            "That is the mean of the samples, which favours the stretches where they are dense.": (
-                lambda times, values, period: np.mean(values)
-            ),
-            "Include the piece from the last sample to the first one of the next period.": (
-                lambda times, values, period: np.trapezoid(values, times) / period
-            ),
-            "That is the mean from the first sample to the last; the period is longer.": (
-                lambda times, values, period: np.trapezoid(values, times) / np.ptp(times)
-            ),
-        },
-        then="It is the mean that a Tabulated displays.",
-    ),
-    "8.6": NumberAnswer(
-        right=_spread,
-        mistakes={
-            "Keep the seasons in the environment, and move only the anomaly.": lambda: _spread(seasons=False),
-            "Compare with the mildest timing, not the real one.": lambda: _chances().max() / _chances()[0],
-        },
-        then="The same anomaly does more when it rides the warm season.",
-    ),
-}
+@exercise(then="The same anomaly does more when it rides the warm season.")
+def exercise_8_6() -> Answers:
+    """The worst month for an El Niño."""
+    chances = _chances(seasons=True)
+    yield RIGHT, chances.max() / chances.min()
+    alone = _chances(seasons=False)
+    yield "Keep the seasons in the environment, and move only the anomaly.", alone.max() / alone.min()
+    yield "Compare with the mildest timing, not the real one.", chances.max() / chances[0]

@@ -43,3 +43,7 @@ def test_seasonal_response_is_the_rate_equation_for_a_weak_drive():
 
 def test_an_answer_with_too_few_digits_is_told_so():
     assert "three significant digits" in ps.check("1.4", 0.11).message
+
+
+def test_a_pulse_below_the_critical_amplitude_never_tips_however_long_it_lasts():
+    assert "falls back" in ps.views.tipping_pulse(F=0.05, T=1e4).caption

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+from views.lesson_numbers import without_button
 
 import popswitch_nb as ps
 
@@ -24,5 +25,13 @@ def test_the_likelihood_finds_the_mean_time_and_the_mean_of_the_switches_does_no
 
 
 def test_the_twin_has_the_same_mean_time():
-    f0 = ps.views.twin_populations(N=50, amplitude=0.04).numbers["f0"]
+    f0 = without_button(ps.views.twin_populations(N=50, amplitude=0.04)).numbers["f0"]
     assert mean_time(50, f0) == pytest.approx(mean_time(100, 0.4), rel=1e-6)
+
+
+def test_the_simulated_phases_have_the_exact_mean_direction():
+    table = ps.views.twin_populations().table.query("panel == 1").set_index("series")
+    bars, curve = table.loc["200 runs"], table.loc["N = 100"][:-1]
+    simulated = np.average(np.exp(1j * np.radians((bars.x + bars.x2) / 2)), weights=bars.y)
+    expected = np.average(np.exp(1j * np.radians(curve.x)), weights=curve.y)
+    assert abs(simulated - expected) < 2.5 * math.sqrt((1 - abs(expected) ** 2) / 200)

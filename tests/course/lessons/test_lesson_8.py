@@ -59,3 +59,23 @@ def test_the_error_of_the_tangent():
     assert numbers_of(ps.views.linearised_signal(N=100), "here")["error_factor"] == pytest.approx(
         expected, rel=1e-3
     )
+
+
+@pytest.mark.parametrize(
+    ("name", "values", "curve"),
+    [("finite_established_state", {"gamma": 0.05}, "exact"), ("linearised_signal", {"swing": 0.1}, "true")],
+)
+def test_the_button_puts_a_symbol_on_the_exact_curve(name, values, curve):
+    table = getattr(ps.views, name)(N=100, **values).simulate().table.query("panel == 1").set_index("series")
+    symbol, exact = table.loc["simulation"], table.loc[curve]
+    expected = np.interp(symbol.x, exact.x, exact.y)  # at one of its nodes
+    assert symbol.y == pytest.approx(expected, abs=3 * symbol.error)
+    assert symbol.error <= 0.15 * symbol.y
+
+
+def test_the_marsh_and_the_epidemic_of_an_older_copy_of_the_notebook_have_one_answer():
+    n = np.arange(1, 151)
+    marsh = np.linalg.solve(generator(3.2 * n * (150 - n) / 300, n).T, -np.ones(150))[55]
+    assert ps.check("8.1", marsh)
+    epidemic = ps.BirthDeath(N=150, birth=lambda q: 1.6 * q * (1 - q), death=lambda q: q)
+    assert ps.check("8.1", ps.exact.mean_time(epidemic))
