@@ -47,6 +47,10 @@ def switched(N, epsilon, omega):
     return 100 * exact.probability(*seasons(epsilon, omega, Verhulst(N, 0.42)), t=400)
 
 
+def marsh(ponds):
+    return ps.BirthDeath(ponds, lambda q: 3.2 * q * (1 - q) * ponds / 300, lambda q: q)
+
+
 def tipping_time(F, model=MODEL):
     return theory.critical_duration(model, amplitude=F)
 
@@ -185,6 +189,8 @@ CLAIMS = [
     (7, r"It is $\varepsilon = «0.79»$", answer("7.3")),
     (7, "The master equation gives «0.00551»", answer("7.5")),
     (8, r"mean time is $«1.5»\times10^6$", lambda: answer("8.1")() / 1e6),
+    (8, r"its frogs for $«9»\times10^{60}$", lambda: exact.mean_time(marsh(300)) / 1e60),
+    (8, r"$300/3.2 \approx «94»$ ponds are empty", lambda: 200 * (1 - marsh(200).stable_points[0])),
     (8, r"off state goes at $\phi = «0.273»$", lambda: answer("8.3")()[0]),
     (8, "so the ratio is «1.57»", answer("8.6")),
     (11, "The twin has $f_0 = «0.4786»$", answer("11.3")),
