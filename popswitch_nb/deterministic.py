@@ -1,40 +1,44 @@
 """The rate equations: what the population would do without noise.
 
+They are solved by Radau collocation, which serves stiff equations too (Radau IIA with five nodes, of order 9).
+In a step of length h from y, the values at the nodes obey Yᵢ = y + h·Σⱼ Aᵢⱼ·f(Yⱼ), and the last node ends the
+step. A user's rates cost no more on an array than on one number, so Newton's method solves hundreds of steps
+at once, and those before the first that is wrong are kept. SciPy's solvers, which take one step at a time,
+were 5 times as slow under a sine, and 70 times under a table of 1,000 samples.
+
 A population that has all but vanished can come back, so every count keeps its *relative* accuracy. One that
 falls far below an individual is followed by its logarithm, which neither rounds to 0 nor limits the steps.
-
-Time is cut into pieces on which φ is smooth. SciPy's solvers cross them one at a time. A user's rates cost no
-more on an array than on one number, so many short pieces, as in a long table, are crossed at once.
 """
 
 import math
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.integrate import DOP853, Radau
 
 from ._support import Floats, Refusal, checkpoint, distinct_times, nearest_name, number, progress_bar
 from .environment import Environment
 from .environment.forcing import Forcing, forcing_of
-from .environment.sampling import subdivided
 from .model import BirthDeath, Model
+from .model.flows import linearised
 from .model.kinetics import Kinetics
 
 __all__ = ["trajectory"]
 
 _MAX_PERIODS = 500_000
-_BLOWN_UP = 1e7  # this far from the start, and e-folding in this small a share of t
+_STEPS_IN_A_SINE = 64  # at the least, so that a brief feature of a driven rate is seen
 _TINY = 1e-12  # of the start: below this a falling count is followed by its logarithm
-_FEWEST_AT_ONCE = 8  # pieces; fewer are quicker one by one
+_TOLERANCE = 1e-8  # of a count, in a step. Only a step over a jump of a rate comes near to such an error
+_ROUNDING = 1e-15  # of the time: no step can be shorter
+_FEWEST_AT_ONCE, _MOST_AT_ONCE = 16, 256  # steps: fewer are no quicker, and more could take a count to 0
+_PATIENCE = 300  # rounds that make no headway. To pass a jump of a rate takes about 50
 
-# Lobatto's five points on [0, 1]. The integrals up to each are of the quartic through the values at all.
-_NODES = (1 + np.array([-1, -math.sqrt(3 / 7), 0, math.sqrt(3 / 7), 1])) / 2
-_INTEGRALS = (_NODES[:, None] ** np.arange(1, 6) / np.arange(1, 6)) @ np.linalg.inv(
-    np.vander(_NODES, increasing=True)
-)
-_SIMPSONS_ERROR = _INTEGRALS[-1] - np.array([1, 0, 4, 0, 1]) / 6
+# The start of a step and Radau's nodes, as shares of its length. The slopes at the nodes fix a quartic, which
+# gives their integrals A, and which misses the slope at the start by about the step's error.
+_NODES = np.append(0, 1 + np.polynomial.legendre.legroots([0, 0, 0, 0, -1, 1])) / 2
+_QUARTIC = np.linalg.inv(np.vander(_NODES[1:], increasing=True))
+_INTEGRALS = (_NODES[1:, None] ** np.arange(1, 6) / np.arange(1, 6)) @ _QUARTIC
+_MISS = np.append(-1, _QUARTIC[0])
 
 
 def trajectory(
@@ -60,10 +64,8 @@ def trajectory(
     check_rates_at_start(kinetics, forcing)
     unit = model.N if isinstance(model, BirthDeath) else 1.0
 
-    edges, counts = _edges(forcing, float(times[-1])), _first_counts(kinetics, q0, unit)
-    with np.errstate(all="ignore"):
-        result = _RateEquations(kinetics, forcing, counts, times).solve(edges)
-    result = result[order.ravel()] / unit
+    counts = _first_counts(kinetics, q0, unit)
+    result = _RateEquations(kinetics, forcing, counts).solve(times)[order.ravel()] / unit
     return result.reshape(np.shape(t) + counts.shape * (len(counts) > 1))[()]
 
 
@@ -91,153 +93,133 @@ def _first_counts(kinetics: Kinetics, q0: float | Mapping[str, float] | None, un
     return counts
 
 
-def _edges(forcing: Forcing, until: float) -> Floats:
-    """Cut time into pieces, on each of which φ is smooth and has no feature that a step could miss."""
+def _mesh(forcing: Forcing, times: Floats) -> Floats:
+    """Where a step must end: at the times, at each jump and kink of φ, and often in a sine."""
+    until = float(times[-1])
     periods = until / forcing.shortest_sine
     if periods > _MAX_PERIODS:
         raise Refusal(
             f"t={until:g} spans more than {_MAX_PERIODS:,} periods of the drive; choose an earlier t."
         )
-    return np.union1d(forcing.breaks(until), np.linspace(0, until, math.ceil(4 * periods) + 1))
+    even = np.linspace(0, until, math.ceil(_STEPS_IN_A_SINE * periods) + 1)
+    return np.unique(np.concatenate([forcing.breaks(until), even, times]))
 
 
 class _RateEquations:
     """They are at the time `t`, where `y` has each count, or its logarithm if that species is `logged`."""
 
-    def __init__(self, kinetics: Kinetics, forcing: Forcing, counts: Floats, times: Floats) -> None:
-        self.kinetics, self.forcing, self.times = kinetics, forcing, times
+    def __init__(self, kinetics: Kinetics, forcing: Forcing, counts: Floats) -> None:
+        self.kinetics, self.forcing = kinetics, forcing
         self.t, self.y, self.logged = 0.0, counts, np.zeros(len(counts), np.bool_)
-        self.scale, self.result = (
-            max(*counts, getattr(kinetics.model, "N", 1), 1),
-            np.tile(counts, (len(times), 1)),
-        )
+        self.scale = max(*counts, getattr(kinetics.model, "N", 1), 1)
 
-    def solve(self, edges: Floats) -> Floats:
-        """The counts at the `times`. Pieces that fail at once are cut finer, and then crossed singly."""
-        sine_steps = math.ceil(edges[-1] / self.forcing.shortest_sine * 64)
-        mesh = np.unique(np.concatenate([edges, self.times, np.linspace(0, edges[-1], sine_steps + 1)]))
-        ahead, cuts, singly, patience = 64, 1, 0, 1
-        with progress_bar("solving the rate equations", len(edges) - 1) as bar:
-            while self.t < edges[-1]:
+    @np.errstate(all="ignore")
+    def solve(self, times: Floats) -> Floats:
+        """counts[time, species]. Each round tries so many steps, none longer than `step`."""
+        mesh, result = _mesh(self.forcing, times), np.tile(self.y, (len(times), 1))
+        step, count, idle, mark = mesh[-1], _MOST_AT_ONCE // 4, 0, 0.0
+        with progress_bar("solving the rate equations", len(mesh) - 1) as bar:
+            while self.t < mesh[-1]:
                 self._choose_logarithms()
-                if singly:
-                    self._one_piece(edges[edges.searchsorted(self.t, side="right")])
-                    singly -= self.t in edges
-                    continue
-                ends = mesh[mesh.searchsorted(self.t, side="right") :][: 1 + ahead // cuts]
-                done = self._many_pieces(subdivided(np.append(self.t, ends), np.full(len(ends), cuts)))
-                ahead = max(done + done // 2, 2 * _FEWEST_AT_ONCE)
-                if done >= _FEWEST_AT_ONCE:
-                    patience = 1
-                else:
-                    cuts, singly, patience = (
-                        (4 * cuts, 0, patience) if cuts < 16 else (1, patience, 4 * patience)
-                    )
-                bar.update(int(edges.searchsorted(self.t)) - bar.n)
-        return self.result
+                ahead = mesh[mesh.searchsorted(self.t, side="right") :][:count]
+                edges = np.union1d(ahead, (self.t + step * np.arange(count)).clip(0, ahead[-1]))[:count]
+                blur = _ROUNDING * (self.t + min(mesh[1], 1))
+                y, too_long = self._steps(edges, blur)
+                first, last = times.searchsorted(edges[[0, len(y) - 1]], side="right")
+                result[first:last] = self._counts(y[edges.searchsorted(times[first:last])])
+                self.t, self.y = edges[len(y) - 1], y[-1]
+                step = (edges[len(y)] - self.t) / 4 if too_long else min(4 * step, mesh[-1])
+                count = np.clip(2 * len(y), _FEWEST_AT_ONCE, _MOST_AT_ONCE)
+                # Where a rate jumps, the flow can push toward the jump from both sides, and the steps creep.
+                headway = self.t - mark > 1e-4 * min(self.t, ahead[0] - self.t)
+                idle, mark = (0, self.t) if headway else (idle + 1, mark)
+                if step < blur or idle > _PATIENCE:
+                    result[last:], step, idle = self._past_an_impasse(), mesh[-1], 0
+                bar.update(int(mesh.searchsorted(self.t)) - bar.n)
+        return result
+
+    def _steps(self, edges: Floats, blur: float) -> tuple[Floats, bool]:
+        """y[edge, species] for as far as it comes out right, and whether the next step is too long.
+
+        An error that amounts to a shift in time by a few times `blur` is none.
+        """
+        lengths, species = np.diff(edges)[:, None, None], len(self.y)
+        t = edges[:-1, None] + lengths[:, 0] * _NODES
+        phi = self.forcing.at(t.ravel(), t[:, 3].repeat(len(_NODES)))  # at a jump, on the step's own side
+        y = np.tile(self.y, (*t.shape, 1))  # [step, node, species]
+        for _ in range(10):
+            checkpoint()
+            slopes, jacobians = linearised(lambda x: self._slope(x, phi), y.reshape(-1, species))
+            slopes, jacobians = slopes.reshape(y.shape), jacobians.reshape(*y.shape, species)
+            lacking = y[:, :1] + lengths * _INTEGRALS @ slopes[:, 1:] - y[:, 1:]
+            move, carried = _newton(lengths[..., None] * jacobians[:, 1:], lacking)
+            y[:, 1:] += move * ((y[:, 1:] != 0) | (lacking != 0))  # rounding must not seed an absent species
+            y[1:, 0] = y[:-1, -1]
+            size = np.where(self.logged, 1, np.abs(y).max(axis=1))
+            shift = np.minimum(30 * blur * np.abs(slopes).max(axis=1), 1e-3 * (size + ~self.logged))
+            settled = (np.abs(move).max(axis=1) <= _TOLERANCE / 10 * size + shift).all(axis=1)
+            # What a fast species forgets within the step is no error.
+            errors = np.abs(carried @ (lengths[:, 0] * (_MISS @ slopes))[:, None, :, None]).max(axis=(1, 3))
+            accurate = ((errors <= _TOLERANCE * size + shift) & np.isfinite(size)).all(axis=1)
+            done = int(np.append(settled & accurate, False).argmin())
+            if done == len(y) or settled[done]:
+                break
+        too_long = done < len(y) and (not done or not accurate[done])
+        return np.vstack([self.y, y[:done, -1]]), too_long
+
+    def _past_an_impasse(self) -> Floats:
+        """No step is short enough. Go on if there is a way, and return the counts to assume until then."""
+        counts, phi = self._counts(self.y), self.forcing.at(self.t)
+        size, pace = counts.max() / self.scale, np.abs(self._slope(self.y, phi)) * self.logged
+        if size > 1e30 or (size > 100 and self.kinetics.drift(1.001 * counts, phi)[counts.argmax()] > 0):
+            self.t = math.inf  # a blow-up
+            return np.where(counts > 100 * self.scale, math.inf, math.nan)
+        if not self.logged.any():
+            raise Refusal(
+                f"The rate equation cannot be followed past t={self.t:g}, where "
+                f"n={', '.join(f'{count:g}' for count in counts)}: a rate jumps there, or is undefined."
+            )
+        lost = (pace + self.logged).argmax()  # it has reached 0, or a source has swamped it
+        self.y[lost], self.logged[lost] = 0, False
+        return counts
 
     def _counts(self, y: Floats) -> Floats:
         return np.where(self.logged, np.exp(y), np.maximum(y, 0))
 
     def _slope(self, y: Floats, phi: Floats) -> Floats:
-        counts, logged = np.maximum(y, 0), self.logged.any()
-        if logged:  # counts too small for a float are raised together: rates per head are the same there
-            deep = self.logged & (y < -200)
-            lift = np.maximum(-300 - np.where(deep, y, -np.inf).max(axis=-1, keepdims=True), 0)
-            counts = self._counts(np.where(deep, np.maximum(y + lift, -600), y))
+        # Counts too small for a float are raised together: rates per head are the same there.
+        deep = self.logged & (y < -200)
+        lift = np.maximum(-300 - np.where(deep, y, -np.inf).max(axis=-1, keepdims=True), 0)
+        counts = self._counts(np.where(deep, np.maximum(y + lift, -600), y))
         change = self.kinetics.drift(counts, phi)
-        if (
-            leaving := (counts == 0) & (change > 0)
-        ).any():  # only if the first arrival is not removed at once
+        leaving = (counts == 0) & (change > 0)
+        if leaving.any():  # a count leaves 0 only if the first arrival is not removed at once
             change = self.kinetics.drift(counts + 1e-300 * leaving, phi)
         change = np.where(counts > 0, change, np.maximum(change, 0))
-        return np.where(self.logged, np.clip(change / counts, -1e100, 1e100), change) if logged else change
+        return np.where(self.logged, np.clip(change / counts, -1e100, 1e100), change)
 
-    def _choose_logarithms(self) -> bool:
-        """Take the logarithm of a tiny count that falls, until it has recovered. Says if anything changed."""
+    def _choose_logarithms(self) -> None:
+        """Take the logarithm of a tiny count that falls, until it has recovered."""
         counts = self._counts(self.y)
-        wanted = (counts < _TINY * self.scale * np.where(self.logged, 1e3, 1)) & (self.logged | (counts > 0))
-        if (wanted & ~self.logged).any():
-            wanted &= self.logged | (self._slope(self.y, self.forcing.at(self.t)) < 0)
-        if changed := bool((wanted != self.logged).any()):
-            logarithms = np.where(self.logged, self.y, np.log(counts))
-            self.y, self.logged = np.where(wanted, logarithms, counts), wanted
-        return changed
+        logarithms, tiny = np.where(self.logged, self.y, np.log(counts)), counts < _TINY * self.scale
+        self.logged = tiny & (self.logged | (self._slope(self.y, self.forcing.at(self.t)) < 0))
+        self.y = np.where(self.logged, logarithms, counts)
 
-    def _one_piece(self, end: float) -> None:
-        """Go on to the end of this piece, or until another count needs its logarithm."""
-        begin = self.t
 
-        def slope(t: float, y: Floats) -> Floats:
-            return self._slope(y, self.forcing.at(t, (begin + end) / 2))
+def _newton(jacobians: Floats, lacking: Floats) -> tuple[Floats, Floats]:
+    """The move[step, node, species] that makes up what the nodes' equations lack, given h·∂f/∂y at each node.
 
-        def allowed(y: Floats, change: Floats) -> Floats:
-            """An error that is only a shift in time by rounding. It lets a count reach 0, and leave it."""
-            at_rest = (y <= 0) & (change == 0)
-            shifted = np.abs(change) * min(end, 1e4 * (self.t + 1)) + at_rest * self.scale
-            return np.where(self.logged, 1e-9, 1e-14 * shifted + 1e-300)
-
-        def start(method: Any) -> Any:
-            longest = (end - begin) / 24 if method is Radau else math.inf  # its interpolation has no check
-            atol = allowed(self.y, slope(self.t, self.y))
-            return method(slope, self.t, self.y, end, rtol=1e-9, atol=atol, max_step=longest)
-
-        failed, solver, steps, mark = not np.isfinite(slope(begin, self.y)).all(), start(DOP853), 0, begin
-        while solver.status == "running" and not failed:
-            checkpoint()
-            before, size_before, steps = self.t, self._counts(self.y).max(), steps + 1
-            failed = solver.step() is not None
-            self.t, self.y, solver.atol = solver.t, solver.y, allowed(solver.y, solver.f)
-            first, last = self.times.searchsorted([before, self.t], side="right")
-            if last > first:
-                self.result[first:last] = self._counts(solver.dense_output()(self.times[first:last]).T)
-            counts, step = self._counts(self.y), self.t - before
-            size = counts.max() / self.scale
-            growth = np.log(counts.max() / size_before) * self.t / step if size > 10 else 0.0
-            # Near a blow-up, a large error in the count is only a tiny shift in time.
-            solver.rtol = 1e-9 * max(1.0, min(growth / 10, 1e6))
-            if (failed and size > 100) or counts.max() > 1e300 or min(size, growth) > _BLOWN_UP:
-                self.result[last:], self.t = np.where(counts > 100 * self.scale, math.inf, math.nan), math.inf
-                return
-            if not failed and self._choose_logarithms():
-                return
-            if steps % 1024 == 0:  # where a rate jumps, the flow can push toward the jump from both sides
-                failed, mark = self.t - mark < 1e-4 * min(self.t, end - self.t), self.t
-            if steps % 16 == 0 and isinstance(solver, DOP853) and 100 * step < end - self.t:
-                # Steps at the limit of stability would creep along a fixed point.
-                nudges = 1e-7 * np.abs(self.y) + 1e-10 * self.scale
-                jacobian = (slope(self.t, self.y + np.diag(nudges)) - solver.f) / nudges[:, None]
-                stiff = step * np.abs(np.linalg.eigvals(np.nan_to_num(jacobian))).max() > 1
-                solver = start(Radau) if stiff else solver
-        if failed and not self.logged.any():
-            where = ", ".join(f"{count:g}" for count in self.y)
-            raise Refusal(
-                f"The rate equation cannot be followed past t={self.t:g}, where n={where}: a rate "
-                "jumps there, or is undefined."
-            )
-        if failed:  # the count that changes fastest has reached 0, or a source has swamped it
-            lost = (np.abs(solver.f) * self.logged + self.logged).argmax()
-            self.y[lost], self.logged[lost] = 0, False
-
-    def _many_pieces(self, edges: Floats) -> int:
-        """Picard's iteration on all these pieces. Returns how many of the first came out right."""
-        lengths = np.diff(edges)[:, None]
-        t = edges[:-1, None] + lengths * _NODES
-        phi = self.forcing.at(t, t[:, [2] * 5])  # at a jump, on the side of the piece's middle
-        y = np.tile(self.y, (len(lengths), 5, 1))
-        for _ in range(24):
-            checkpoint()
-            slopes = lengths[..., None] * self._slope(y, phi)
-            gains = _INTEGRALS @ slopes
-            before, y = y, self.y + gains + (gains[:, -1].cumsum(axis=0) - gains[:, -1])[:, None]
-            size = np.where(self.logged, 1, np.abs(y).max(axis=1))
-            if (settled := np.abs(y - before).max(axis=1) <= 1e-11 * size).all():
-                break
-        # Simpson's rule is of the fourth order and Lobatto's of the eighth, so this errs on the safe side.
-        good = settled & (np.abs(_SIMPSONS_ERROR @ slopes) <= 1e-7 * size) & np.isfinite(size)
-        done = int(np.append(good.all(axis=1), False).argmin())
-        if done:
-            first, last = self.times.searchsorted(edges[[0, done]], side="right")
-            self.result[first:last] = self._counts(y[edges.searchsorted(self.times[first:last]) - 1, -1])
-            self.t, self.y = edges[done], y[done - 1, -1]
-        return done
+    And how a change at a step's start is carried to its nodes, as [step, node, species, species]. Each step
+    is solved for both. The changes at its start and its end are then related by an affine map, and these maps
+    are composed over all steps by doubling.
+    """
+    steps, nodes, species = lacking.shape
+    system = np.einsum("ij,kjab->kiajb", _INTEGRALS, jacobians).reshape(steps, nodes * species, -1)
+    sides = np.concatenate([np.tile(np.eye(species), (steps, nodes, 1, 1)), lacking[..., None]], axis=-1)
+    solved = np.linalg.solve(np.eye(nodes * species) - system, sides.reshape(steps, -1, species + 1))
+    solved = solved.reshape(sides.shape)
+    maps = np.tile(np.eye(species + 1), (steps, 1, 1))
+    maps[1:, :-1] = solved[:-1, -1]
+    for stride in 2 ** np.arange(steps.bit_length()):
+        maps[stride:] = maps[stride:] @ maps[:-stride]
+    return (solved @ maps[:, None, :, -1:])[..., 0], solved[..., :-1]
