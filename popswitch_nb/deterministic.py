@@ -12,6 +12,7 @@ falls far below an individual is followed by its logarithm, which neither rounds
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -111,35 +112,36 @@ class _RateEquations:
     def __init__(self, kinetics: Kinetics, forcing: Forcing, counts: Floats) -> None:
         self.kinetics, self.forcing = kinetics, forcing
         self.t, self.y, self.logged = 0.0, counts, np.zeros(len(counts), np.bool_)
+        self.step = math.inf
         self.scale = max(*counts, getattr(kinetics.model, "N", 1), 1)
 
     @np.errstate(all="ignore")
     def solve(self, times: Floats) -> Floats:
         """counts[time, species]. Each round tries so many steps, none longer than `step`."""
         mesh, result = _mesh(self.forcing, times), np.tile(self.y, (len(times), 1))
-        step, count, idle, mark = mesh[-1], _MOST_AT_ONCE // 4, 0, 0.0
+        count, idle, mark = _MOST_AT_ONCE // 4, 0, 0.0
         with progress_bar("solving the rate equations", len(mesh) - 1) as bar:
             while self.t < mesh[-1]:
                 self._choose_logarithms()
                 ahead = mesh[mesh.searchsorted(self.t, side="right") :][:count]
-                edges = np.union1d(ahead, (self.t + step * np.arange(count)).clip(0, ahead[-1]))[:count]
+                self.step = min(self.step, mesh[-1])
+                edges = np.union1d(ahead, (self.t + self.step * np.arange(count)).clip(0, ahead[-1]))[:count]
                 blur = _ROUNDING * (self.t + min(mesh[1], 1))
-                y, too_long = self._steps(edges, blur)
+                y = self._steps(edges, blur)
                 first, last = times.searchsorted(edges[[0, len(y) - 1]], side="right")
                 result[first:last] = self._counts(y[edges.searchsorted(times[first:last])])
                 self.t, self.y = edges[len(y) - 1], y[-1]
-                step = (edges[len(y)] - self.t) / 4 if too_long else min(4 * step, mesh[-1])
                 count = np.clip(2 * len(y), _FEWEST_AT_ONCE, _MOST_AT_ONCE)
                 # Where a rate jumps, the flow can push toward the jump from both sides, and the steps creep.
                 headway = self.t - mark > 1e-4 * min(self.t, ahead[0] - self.t)
                 idle, mark = (0, self.t) if headway else (idle + 1, mark)
-                if step < blur or idle > _PATIENCE:
-                    result[last:], step, idle = self._past_an_impasse(), mesh[-1], 0
+                if self.step < blur or idle > _PATIENCE:
+                    result[last:], self.step, idle = self._past_an_impasse(), math.inf, 0
                 bar.update(int(mesh.searchsorted(self.t)) - bar.n)
         return result
 
-    def _steps(self, edges: Floats, blur: float) -> tuple[Floats, bool]:
-        """y[edge, species] for as far as it comes out right, and whether the next step is too long.
+    def _steps(self, edges: Floats, blur: float) -> Floats:
+        """y[edge, species] for as far as it comes out right. This also chooses the next `step`.
 
         An error that amounts to a shift in time by a few times `blur` is none.
         """
@@ -147,25 +149,30 @@ class _RateEquations:
         t = edges[:-1, None] + lengths[:, 0] * _NODES
         phi = self.forcing.at(t.ravel(), t[:, 3].repeat(len(_NODES)))  # at a jump, on the step's own side
         y = np.tile(self.y, (*t.shape, 1))  # [step, node, species]
-        for _ in range(10):
+        for _ in range(9 + species):  # in a cascade from 0, each iteration starts one more species
             checkpoint()
             slopes, jacobians = linearised(lambda x: self._slope(x, phi), y.reshape(-1, species))
             slopes, jacobians = slopes.reshape(y.shape), jacobians.reshape(*y.shape, species)
             lacking = y[:, :1] + lengths * _INTEGRALS @ slopes[:, 1:] - y[:, 1:]
-            move, carried = _newton(lengths[..., None] * jacobians[:, 1:], lacking)
-            y[:, 1:] += move * ((y[:, 1:] != 0) | (lacking != 0))  # rounding must not seed an absent species
+            # An absent species stays so, however fast it would grow from a rounding error.
+            present = ((y != 0) | (slopes != 0))[:, 1:, None] & np.isfinite(jacobians[:, 1:])
+            move, carried = _newton(lengths[..., None] * np.where(present, jacobians[:, 1:], 0), lacking)
+            y[:, 1:] += move
             y[1:, 0] = y[:-1, -1]
             size = np.where(self.logged, 1, np.abs(y).max(axis=1))
             shift = np.minimum(30 * blur * np.abs(slopes).max(axis=1), 1e-3 * (size + ~self.logged))
             settled = (np.abs(move).max(axis=1) <= _TOLERANCE / 10 * size + shift).all(axis=1)
             # What a fast species forgets within the step is no error.
             errors = np.abs(carried @ (lengths[:, 0] * (_MISS @ slopes))[:, None, :, None]).max(axis=(1, 3))
-            accurate = ((errors <= _TOLERANCE * size + shift) & np.isfinite(size)).all(axis=1)
-            done = int(np.append(settled & accurate, False).argmin())
+            excess = np.nan_to_num(errors / (_TOLERANCE * size + shift + 1e-320), nan=math.inf).max(axis=1)
+            done = int(np.append(settled & (excess <= 1) & np.isfinite(size).all(axis=1), False).argmin())
             if done == len(y) or settled[done]:
                 break
-        too_long = done < len(y) and (not done or not accurate[done])
-        return np.vstack([self.y, y[:done, -1]]), too_long
+        # An error grows as the sixth power of the step. One that has not settled says nothing, unless it is first.
+        worst = excess[: done + 1][settled[: done + 1]].max() if settled[0] else math.inf
+        factor = np.clip(0.7 / worst ** (1 / 6), 0.1, 8)
+        self.step = factor * (self.step if worst <= 1 else lengths[done, 0, 0])
+        return np.vstack([self.y, y[:done, -1]])
 
     def _past_an_impasse(self) -> Floats:
         """No step is short enough. Go on if there is a way, and return the counts to assume until then."""
@@ -216,8 +223,9 @@ def _newton(jacobians: Floats, lacking: Floats) -> tuple[Floats, Floats]:
     steps, nodes, species = lacking.shape
     system = np.einsum("ij,kjab->kiajb", _INTEGRALS, jacobians).reshape(steps, nodes * species, -1)
     sides = np.concatenate([np.tile(np.eye(species), (steps, nodes, 1, 1)), lacking[..., None]], axis=-1)
-    solved = np.linalg.solve(np.eye(nodes * species) - system, sides.reshape(steps, -1, species + 1))
-    solved = solved.reshape(sides.shape)
+    solved = np.full(sides.shape, np.nan)
+    with suppress(np.linalg.LinAlgError):  # the iteration has gone astray, and the steps must be shorter
+        solved.flat = np.linalg.solve(np.eye(nodes * species) - system, sides.reshape(steps, -1, species + 1))
     maps = np.tile(np.eye(species + 1), (steps, 1, 1))
     maps[1:, :-1] = solved[:-1, -1]
     for stride in 2 ** np.arange(steps.bit_length()):
