@@ -1,6 +1,6 @@
 """The rate equations: what the population would do without noise.
 
-They are solved by Radau collocation, which serves stiff equations too (Radau IIA with five nodes, of order 9).
+They are solved by collocation, which serves stiff equations too (Radau IIA with five nodes, of order 9).
 In a step of length h from y, the values at the nodes obey Yᵢ = y + h·Σⱼ Aᵢⱼ·f(Yⱼ), and the last node ends the
 step. A user's rates cost no more on an array than on one number, so Newton's method solves hundreds of steps
 at once, and those before the first that is wrong are kept. SciPy's solvers, which take one step at a time,
@@ -168,7 +168,7 @@ class _RateEquations:
             done = int(np.append(settled & (excess <= 1) & np.isfinite(size).all(axis=1), False).argmin())
             if done == len(y) or settled[done]:
                 break
-        # An error grows as the sixth power of the step. One that has not settled says nothing, unless it is first.
+        # An error grows as the sixth power of the step. It means nothing in a step that has not settled.
         worst = excess[: done + 1][settled[: done + 1]].max() if settled[0] else math.inf
         factor = np.clip(0.7 / worst ** (1 / 6), 0.1, 8)
         self.step = factor * (self.step if worst <= 1 else lengths[done, 0, 0])

@@ -18,19 +18,10 @@ def assemble(problem: Problem, ceilings: Any) -> Chain:
     tops = np.minimum(np.ceil(ceilings), highs).astype(np.int64)
     if ladder := _plain_ladder(problem, tops):
         return ladder
-    seeds = Box(kinetics.start[None], lows, tops)
-    phi: Floats | None = problem.outside.extremes[..., None]
-    while True:
-        box = states_within(kinetics, phi, seeds, problem.most, problem.levels)
-        chain = _chain_on(problem, box)
-        if chain.alive > problem.most:
-            raise too_many(kinetics, chain.alive, limit=problem.most)
-        missed = chain.counts[chain.exits.state] + chain.jumps[chain.exits.channel]
-        missed = missed[box.holds(missed)]
-        if not missed.size:
-            return _as_ladder(chain) or chain
-        # The search tried only a few values of φ. It goes on as if every driven reaction could fire.
-        seeds, phi = Box(distinct_rows(np.vstack([box.counts, missed]))[0], lows, tops), None
+    chain = _chain_on(problem, states_within(kinetics, lows, tops, problem.most, problem.levels))
+    if chain.alive > problem.most:
+        raise too_many(kinetics, chain.alive, limit=problem.most)
+    return _as_ladder(chain) or chain
 
 
 def _chain_on(problem: Problem, box: Box) -> Chain:

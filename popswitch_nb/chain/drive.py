@@ -37,8 +37,8 @@ class Drive:
     """With the `crossings` of these rates, so that its breaks are those of the weights."""
     linear: Floats
     """The weights of the next terms are linear @ φ."""
-    nonlinear: tuple[Callable[..., Floats], ...] = ()
-    """Each gives those of further terms, [sample, term], from φ[influence, sample] and a list of `terms`."""
+    nonlinear: tuple[Weight, ...] = ()
+    """Those of the others."""
 
     @property
     def period(self) -> float:
@@ -59,8 +59,8 @@ class Drive:
     def weights_for(self, phi: Floats) -> Floats:
         """The same, from φ[influence, ...]."""
         flat = phi.reshape(len(phi), math.prod(phi.shape[1:]))
-        columns = [np.ones((flat.shape[1], 1)), flat.T @ self.linear.T, *(f(flat) for f in self.nonlinear)]
-        weights = np.hstack(columns)
+        others = (weight(flat) for weight in self.nonlinear)
+        weights = np.column_stack([np.ones(flat.shape[1]), flat.T @ self.linear.T, *others])
         return weights.reshape(*phi.shape[1:], weights.shape[1])
 
     @cached_property
@@ -75,7 +75,7 @@ class Drive:
             return self.weights_for(self.forcing.values_taken(3))
         weights = self.weights_for(self.forcing.values_taken(24))
         if self.forcing.crossings:  # a narrow window may hold the largest rate of all
-            more = np.vstack([self._over(era.forcing, era.duration) for era in self.forcing.eras()])
+            more = self.weights_for(values_until(self.forcing, math.inf))
             weights = np.vstack([weights, more[np.union1d(more.argmin(axis=0), more.argmax(axis=0))]])
         return weights
 
@@ -91,13 +91,8 @@ class Drive:
 
     def average(self, until: float) -> Floats:
         """A mix of the weights up to a time, under which a rate is 0 only if it is 0 throughout."""
-        eras = [era for era in self.forcing.eras() if era.start < until or not era.start]
-        each = np.vstack([self._over(own, min(length, until - start)) for start, length, own in eras])
+        each = self.weights_for(values_until(self.forcing, until))
         return np.asarray(each.mean(axis=0).clip(each.min(axis=0), each.max(axis=0)))
-
-    def _over(self, forcing: Forcing, until: float) -> Floats:
-        """weights[sample, term] at three moments in each piece of a forcing, up to a time."""
-        return self.weights_for(forcing.quadrature(min(until, forcing.span) or 1e-300, 1, 3)[0])
 
     def under(self, forcing: Forcing) -> "Drive":
         """The same terms under another forcing that takes no other values, such as one of its eras'."""
@@ -114,15 +109,15 @@ class Drive:
         """A Signal for each term after term 0. Unless the forcing is `tabulable`, they end at `until`."""
         if len(self.forcing.parts) == len(self.linear) == 1 and not self.nonlinear:
             return (self.signal,)
+        weights = [*(partial(np.matmul, row) for row in self.linear), *self.nonlinear]
+        return tuple(self.forcing.tabulated(weight, until, tolerance) for weight in weights)
 
-        zero = np.zeros((len(self.forcing.influences), 1))
-        each = [partial(np.matmul, row) for row in self.linear]
-        each += [partial(f, terms=[term]) for f in self.nonlinear for term in range(f(zero).shape[1])]
 
-        def table(weight: Weight) -> Signal:
-            return self.forcing.tabulated(lambda phi: weight(phi).ravel(), until, tolerance)
-
-        return tuple(map(table, each))
+def values_until(forcing: Forcing, until: float, cells: int = 1) -> Floats:
+    """φ[influence, sample] up to a time: three in each piece of an era, which has at least so many."""
+    eras = [era for era in forcing.eras() if era.start < until or not era.start]
+    spans = [(own, min(duration, until - start, own.span) or 1e-300) for start, duration, own in eras]
+    return np.hstack([own.quadrature(span, cells, 3)[0] for own, span in spans])
 
 
 # Steps, kinks and narrow peaks.
@@ -148,7 +143,7 @@ def levels_of(forcing: Forcing, weights: Sequence[Weight], count: int) -> Floats
     """The values of a lone φ at which any of the weights has a feature, from a scan of `count` values."""
     across = _across(forcing)
     found = [features(lambda share: weight(across(share)), count) for weight in weights]  # noqa: B023
-    shares = apart_from(np.concatenate([[], *found]), np.empty(0), 1e-9)
+    shares = apart_from(np.concatenate(found), np.empty(0), 1e-9)
     return np.asarray(across(shares)[forcing.parts[0].influence])
 
 
@@ -178,8 +173,8 @@ def at_levels(influence: int, levels: Floats) -> Crossings:
     return find
 
 
-def along_path(felt: Forcing, weights: Sequence[Weight], count: int) -> Crossings | None:
-    """When weights that read several φ have a feature; None if they have none under the forcing `felt`."""
+def along_path(felt: Forcing, weights: Sequence[Weight], count: int) -> tuple[Crossings, ...]:
+    """When weights that read several φ have a feature; nothing if they have none under the forcing `felt`."""
 
     @lru_cache(16)
     def find(forcing: Forcing, until: float) -> Floats:
@@ -199,17 +194,13 @@ def along_path(felt: Forcing, weights: Sequence[Weight], count: int) -> Crossing
             checkpoint()
             return np.interp(place, np.arange(cells + 1), nodes)
 
-        def scanned(weight: Weight) -> Floats:
-            return features(lambda place: weight(own.at(time(place))), points, cells, blur)
-
-        found = [scanned(weight) for weight in weights]
+        found = [features(lambda x: w(own.at(time(x))), points, cells, blur) for w in weights]  # noqa: B023
         knots = [
             repeated(s.edges[:-1], s.period, -d, end - d) + d for _, s, d in own.parts if not s.amplitude
         ]
         known = np.sort(np.concatenate([edges, *knots]))  # where φ itself bends
-        return repeated(
-            apart_from(time(np.concatenate([[], *found])), known, 1e-11 * end), own.period, 0, until
-        )
+        times = apart_from(time(np.concatenate(found)), known, 1e-11 * end)
+        return repeated(times, own.period, 0, until)
 
     eras = (era for era in felt.eras() if not era.forcing.steady)
-    return find if any(find(own, min(duration, own.span)).size for _, duration, own in eras) else None
+    return (find,) if any(find(own, min(duration, own.span)).size for _, duration, own in eras) else ()

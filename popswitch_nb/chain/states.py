@@ -65,13 +65,13 @@ def _strides(lows: Ints, tops: Ints) -> Ints:
     return np.append(np.cumprod(((tops - lows + 1) | 1)[:0:-1])[::-1], 1)
 
 
-def states_within(kinetics: Kinetics, phi: Floats | None, seeds: Box, most: int, levels: int) -> Box:
-    """At least the states that the seeds lead to under any φ[influence, sample, 1].
+def states_within(kinetics: Kinetics, lows: Ints, tops: Ints, most: int, levels: int) -> Box:
+    """At least the states between these counts that the start leads to.
 
     Each will stand for so many `levels` of the noise, and there may be `most` states in all.
     """
-    step, tops = spacing(kinetics), seeds.tops
-    lows = seeds.lows + (kinetics.start - seeds.lows) % step
+    step = spacing(kinetics)
+    lows = lows + (kinetics.start - lows) % step
     widths = (tops - lows) // step + 1
     free = _free_species(kinetics.changes, widths)
     points = math.prod(widths[free].tolist())
@@ -81,7 +81,9 @@ def states_within(kinetics: Kinetics, phi: Floats | None, seeds: Box, most: int,
     )
     layers = min((points if fits else 10 * most) // _POINTS_PER_LAYER, _MOST_LAYERS)
     if layers and len(free) > 1:
-        counts, complete = _searched(kinetics, phi, seeds, layers, min(room, _MOST_SEARCHED))
+        counts, complete = _searched(
+            kinetics, Box(kinetics.start[None], lows, tops), layers, min(room, _MOST_SEARCHED)
+        )
         if complete:
             return _in_good_order(Box(counts, lows, tops), kinetics)
         fits &= len(counts) <= room
@@ -137,34 +139,28 @@ def _with_the_others(kinetics: Kinetics, free: list[int], own: Ints) -> Ints:
     return np.asarray(counts.round()[(np.abs(counts - counts.round()) < 1e-6).all(axis=1)], np.int64)
 
 
-def fires(kinetics: Kinetics, reaction: int, counts: Ints, phi: Floats | None) -> Bools:
-    """Where a reaction has a rate at any φ[influence, sample, count]. With None, a driven one always has."""
-    if not kinetics.felt_by(reaction):
-        return kinetics.rate(reaction, counts) > 0
-    if phi is None:
-        return np.ones(len(counts), np.bool_)
-    return np.asarray((kinetics.rate(reaction, counts, phi) > 0).any(axis=0))
+def fires(kinetics: Kinetics, reaction: int, counts: Ints, phi: Floats) -> Bools:
+    """Where a reaction has a rate at any φ[influence, sample, count]."""
+    rates = kinetics.rate(reaction, counts[None], phi if kinetics.felt_by(reaction) else ())
+    return np.asarray((rates > 0).any(axis=0))
 
 
-def _searched(
-    kinetics: Kinetics, phi: Floats | None, seeds: Box, layers: int, most: int
-) -> tuple[Ints, bool]:
+def _searched(kinetics: Kinetics, start: Box, layers: int, most: int) -> tuple[Ints, bool]:
     """The states that a breadth-first search finds, and whether they are all.
 
-    A burst is followed as single steps that can always be taken, which leads to wherever it can land.
+    A driven reaction is taken to have a rate everywhere, and so is a single step of a burst, which then
+    leads to wherever the burst can land.
     """
-    strides, found = _strides(seeds.lows, seeds.tops), [seeds.counts]
-    seen = np.sort(seeds.counts @ strides)
+    strides, found = _strides(start.lows, start.tops), [start.counts]
+    seen = start.counts @ strides
     while len(found[-1]) and len(found) <= layers and len(seen) <= most:
         checkpoint()
-        front = found[-1]
-        steps = np.vstack(
-            [
-                change + (front if kinetics.has_burst(r) else front[fires(kinetics, r, front, phi)])
-                for r, change in enumerate(kinetics.changes)
-            ]
-        )
-        steps = steps[seeds.holds(steps)]
+        front, ends = found[-1], []
+        for r, change in enumerate(kinetics.changes):
+            always = kinetics.has_burst(r) or kinetics.felt_by(r)
+            ends.append(change + (front if always else front[kinetics.rate(r, front) > 0]))
+        steps = np.vstack(ends)
+        steps = steps[start.holds(steps)]
         keys, firsts = np.unique(steps @ strides, return_index=True)
         places = seen.searchsorted(keys)
         new = seen[np.minimum(places, len(seen) - 1)] != keys

@@ -8,7 +8,6 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 
 import popswitch_nb as ps
-from popswitch_nb._support.functions import Function
 from popswitch_nb.chain import build_chain
 
 DEATH = ("X -> 0", "X")
@@ -72,24 +71,6 @@ def test_a_narrow_smooth_peak_is_stepped_over_with_care():
 def test_rounding_in_a_small_swing_is_not_taken_for_steps(amplitude):
     model = source("10 + 80*X^2/(K^2 + X^2)", start=14, threshold=60, K=60)
     assert build_chain(model, wave(amplitude=amplitude, on="K")).drive.forcing.smooth
-
-
-@pytest.mark.parametrize(
-    ("rate", "linear"),
-    [
-        (lambda a, X: (2 - a) * X / 3 - -a * np.exp(X), True),
-        (lambda a, X: a * (a + X), False),
-        (lambda a, X: X / a, False),
-        (lambda a, X: a * (a != 2), False),
-        (lambda a, X: a * X if a else X, False),
-        (lambda a, X: a + np.where(a, 1, 2), False),
-        (lambda a, X: a + np.interp(a, [0, 1], [1, 3]), False),
-        (lambda a, X: max(a, 0), False),
-        (lambda a, X: abs(a), False),
-    ],
-)
-def test_only_plain_arithmetic_proves_a_rate_linear(rate, linear):
-    assert Function("rate", rate).is_linear([1.0, np.arange(3)], [True, False]) == linear
 
 
 def test_a_tiny_leak_is_no_rounding_error():
