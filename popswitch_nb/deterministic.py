@@ -221,11 +221,11 @@ def _newton(jacobians: Floats, lacking: Floats) -> tuple[Floats, Floats]:
     are composed over all steps by doubling.
     """
     steps, nodes, species = lacking.shape
-    system = np.einsum("ij,kjab->kiajb", _INTEGRALS, jacobians).reshape(steps, nodes * species, -1)
+    coupling = np.einsum("ij,kjab->kiajb", _INTEGRALS, jacobians).reshape(steps, nodes * species, -1)
     sides = np.concatenate([np.tile(np.eye(species), (steps, nodes, 1, 1)), lacking[..., None]], axis=-1)
-    solved = np.full(sides.shape, np.nan)
+    system, solved = np.eye(nodes * species) - coupling, np.full(sides.shape, np.nan)
     with suppress(np.linalg.LinAlgError):  # the iteration has gone astray, and the steps must be shorter
-        solved.flat = np.linalg.solve(np.eye(nodes * species) - system, sides.reshape(steps, -1, species + 1))
+        solved = np.linalg.solve(system, sides.reshape(steps, -1, species + 1)).reshape(sides.shape)
     maps = np.tile(np.eye(species + 1), (steps, 1, 1))
     maps[1:, :-1] = solved[:-1, -1]
     for stride in 2 ** np.arange(steps.bit_length()):

@@ -147,3 +147,23 @@ def test_a_count_that_reaches_zero_stays_there(rate, left):
 def test_a_queue_that_is_served_faster_than_it_fills_stays_empty():
     queue = ps.Network([("0 -> X", 0.5), ("X -> 0", "1.0 * (X > 0)")], start=3)
     assert trajectory(queue, t=[2, 10]) == pytest.approx([2, 0])
+
+
+def test_each_passage_through_a_narrow_window_of_a_driven_rate_counts():
+    model = ps.Network([("0 -> X", "15*(23 < T < 23.1)")], parameters={"T": 20}, start=0)
+    passage = math.asin(0.62) - math.asin(0.6)
+    counts = trajectory(model, ps.Sinusoid(amplitude=5, omega=1, on="T"), t=10)
+    assert counts == pytest.approx(4 * 15 * passage, rel=1e-6)
+
+
+PREY = ps.Network([("A -> 2 A", "A"), ("A + B -> 2 B", "A*B/50"), ("B -> 0", "B")], start={"A": 100, "B": 20})
+
+
+def test_predators_and_prey_keep_their_constant_of_motion():
+    counts = trajectory(PREY, t=[0, 30])
+    first, last = (counts / 50 - np.log(counts)).sum(axis=1)
+    assert last == pytest.approx(first, abs=1e-8)
+
+
+def test_an_absent_species_stays_absent_however_fast_it_would_grow():
+    assert trajectory(PREY, t=100, q0={"B": 0}) == pytest.approx([100 * math.exp(100), 0], rel=1e-7)

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -173,22 +173,23 @@ class Chain:
         ends, which = distinct_rows(
             np.column_stack([self.counts[state] + self.jumps[channel], self.levels[state]])
         )
-        changes = self._with_ends(ends[:, :-1], ends[:, -1], OUTSIDE)
-        changes["target"][channel, state] = self.size + which
-        np.add.at(changes["table"].T, (state, channel), table[:, chosen].T)
-        return replace(self, **changes, at_ceiling=self.at_ceiling[closed], exits=exits)
+        chain = self.with_ends(ends[:, :-1], ends[:, -1], OUTSIDE)
+        chain.target[channel, state] = self.size + which
+        np.add.at(chain.table.T, (state, channel), table[:, chosen].T)
+        return replace(chain, at_ceiling=self.at_ceiling[closed], exits=exits)
 
-    def _with_ends(self, counts: Ints, levels: Ints, outcome: int) -> dict[str, Any]:
-        """The arrays, with further states at which a run ends."""
+    def with_ends(self, counts: Ints, levels: Ints, outcome: Ints | int) -> Self:
+        """A copy with further states, at which a run ends. No step leads to them yet."""
         more = len(counts)
-        return {
-            "counts": np.vstack([self.counts, counts]),
-            "levels": np.append(self.levels, levels),
-            "target": np.hstack([self.target, np.tile(self.size + np.arange(more), (len(self.target), 1))]),
-            "table": np.pad(self.table, ((0, 0), (0, 0), (0, more))),
-            "first": np.pad(self.first, (0, more)),
-            "outcome": np.append(self.outcome, np.full(more, outcome)),
-        }
+        return replace(
+            self,
+            counts=np.vstack([self.counts, counts]),
+            levels=np.append(self.levels, levels),
+            target=np.hstack([self.target, np.tile(self.size + np.arange(more), (len(self.target), 1))]),
+            table=np.dstack([self.table, np.zeros((*self.table.shape[:2], more))]),
+            first=np.append(self.first, np.zeros(more)),
+            outcome=np.append(self.outcome, np.full(more, outcome)),
+        )
 
     def index_in(self, other: "Chain") -> Ints:
         """The index of each state in a grown chain; −1 for one that only a shortened burst led to."""
@@ -219,28 +220,16 @@ class Chain:
         """A run that steps into one of these states ends, in a switched copy of it; it may start there."""
         renamed = np.arange(self.size)
         renamed[states] = self.size + np.arange(len(states))
-        changes = self._with_ends(self.counts[states], self.levels[states], 0)
+        chain = self.with_ends(self.counts[states], self.levels[states], 0)
         moves = self.target != np.arange(self.size)
-        changes["target"][:, : self.size][moves] = renamed[self.target[moves]]
-        return Chain(**{field.name: getattr(self, field.name) for field in fields(Chain)} | changes)
+        chain.target[:, : self.size][moves] = renamed[self.target[moves]]
+        return Chain(**{field.name: getattr(chain, field.name) for field in fields(Chain)})  # it is no ladder
 
     def holding(self, states: Ints) -> Self:
         """The same, but a run that gets to one of these states stays there, and never switches."""
         table, target = self.table.copy(), self.target.copy()
         table[..., states], target[:, states] = 0, states
         return replace(self, table=table, target=target, at_ceiling=np.setdiff1d(self.at_ceiling, states))
-
-    def without_dead_ends(self) -> Self:
-        """For questions about all time: a run that only a ceiling keeps from switching does so at once."""
-        if not (self.at_ceiling.size and self.absorbing and len(self.species) > 1):
-            return self
-        dead = ~self._leading_to(np.arange(self.alive, self.size), self.drive.mean)
-        if not dead.any():
-            return self
-        table, target = self.table.copy(), self.target.copy()
-        table[:, 0, dead], target[0, dead] = 0, self.alive
-        table[0, 0, dead] = self.table[0].max()
-        return replace(self, table=table, target=target)
 
     # What can be asked.
 
@@ -281,7 +270,7 @@ class Chain:
 
     def require_certain_switch(self, question: str) -> None:
         """Refuse a question that has an answer only if every run switches in the end."""
-        stuck = self.stuck(self.drive.mean)
+        stuck = self.stuck()
         if stuck.any() or not self.absorbing:
             self.require_switch(question)
         if stuck.any():
@@ -299,12 +288,13 @@ class Chain:
                 f"{self._threshold}, so that the mean time to switch is infinite; {_INSTEAD}."
             )
 
-    def stuck(self, weights: Floats) -> Bools:
-        """The states from which no run switches under constant weights, however high the ceilings."""
-        return ~self._leading_to(np.append(np.arange(self.alive, self.size), self.at_ceiling), weights)
+    def stuck(self) -> Bools:
+        """The states from which no run switches in the last era, however high the ceilings."""
+        return ~self.leading_to(np.append(np.arange(self.alive, self.size), self.at_ceiling))
 
-    def _leading_to(self, states: Ints, weights: Floats) -> Bools:
-        return reachable(self._moves(weights), states, backward=True)
+    def leading_to(self, states: Ints) -> Bools:
+        """The states from which a run can get to one of these in the last era."""
+        return reachable(self._moves(self.drive.mean), states, backward=True)
 
     def _moves(self, weights: Floats) -> Ints:
         """`target`, less the steps that have no rate under these weights."""
@@ -319,49 +309,29 @@ class Chain:
 class Ladder(Chain):
     """A chain with steps of ±1 and the terms 1 and φ, ordered so that a switch goes up.
 
-    From state i a run steps to i + 1 at the rate `up[i] + up_gain[i] * φ`, and to i − 1 likewise. If
-    `absorbing`, the last state is the threshold. This shape has tuned kernels and recurrences.
+    From state i a run steps to i + 1 by channel 0, at the rate `table[0, 0, i] + φ * table[1, 0, i]`, and to
+    i − 1 by channel 1. If `absorbing`, the last state is the threshold. This shape has tuned kernels.
     """
 
     @property
     def signal(self) -> Signal:
         return self.drive.signal
 
-    @property
-    def n(self) -> Ints:
-        return self.counts[:, 0]
-
-    @property
-    def up(self) -> Floats:
-        return np.asarray(self.table[0, 0])
-
-    @property
-    def down(self) -> Floats:
-        return np.asarray(self.table[0, 1])
-
-    @property
-    def up_gain(self) -> Floats:
-        return np.asarray(self.table[1, 0])
-
-    @property
-    def down_gain(self) -> Floats:
-        return np.asarray(self.table[1, 1])
-
     @cached_property
     def start(self) -> int:
         return int(self.first.argmax())
 
-    def at(self, phi: float) -> tuple[Floats, Floats]:
+    def at(self, phi: float) -> Floats:
         """The rates up and down at one φ."""
-        return np.maximum(self.up + phi * self.up_gain, 0), np.maximum(self.down + phi * self.down_gain, 0)
+        return np.asarray(np.maximum(self.table[0] + phi * self.table[1], 0))
 
     def can_switch(self, until: float = math.inf) -> bool:
         """No search is needed if every step up has a rate at all times."""
         always = all(self.at(phi)[0][: self.alive].all() for phi in self.signal.bounds)
         return (always and self.absorbing) or super().can_switch(until)
 
-    def stuck(self, weights: Floats) -> Bools:
-        blocked = np.flatnonzero(self.at(weights[1])[0][: self.alive] == 0)
+    def stuck(self) -> Bools:
+        blocked = np.flatnonzero(self.at(self.drive.mean[1])[0][: self.alive] == 0)
         return np.asarray(np.arange(self.size) <= blocked.max(initial=-1))
 
 
@@ -384,12 +354,10 @@ def graph_of(target: Ints) -> csr_array:
 def reachable(target: Ints, sources: Ints, *, backward: bool = False) -> Bools:
     """The states that can be reached from any of the sources, or `backward` those that lead to one."""
     size, graph = target.shape[1], graph_of(target).T.tocsr() if backward else graph_of(target)
-    root = int(sources[0]) if len(sources) == 1 else size
-    if root == size:  # one more node, which leads to all the sources
-        indices, rows = np.append(graph.indices, sources), np.append(graph.indptr, graph.nnz + len(sources))
-        graph = csr_array(
-            (np.ones(len(indices)), indices.astype(np.int32), rows.astype(np.int32)), shape=(size + 1,) * 2
-        )
+    # The search starts from one more node, which leads to all the sources.
+    indices = np.append(graph.indices, sources).astype(np.int32)
+    rows = np.append(graph.indptr, len(indices)).astype(np.int32)
+    graph = csr_array((np.ones(len(indices)), indices, rows), shape=(size + 1, size + 1))
     found = np.zeros(size + 1, np.bool_)
-    found[breadth_first_order(graph, root, return_predecessors=False)] = True
+    found[breadth_first_order(graph, size, return_predecessors=False)] = True
     return found[:-1]

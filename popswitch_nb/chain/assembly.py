@@ -61,25 +61,24 @@ def _chain_on(problem: Problem, box: Box) -> Chain:
     # Steps into a threshold lead to further states, with the counts at which they land.
     channel, state = np.nonzero(active & (landing == SWITCHED))
     ends, which = distinct_rows(counts[state] + jumps[channel])
-    target, extra = index[target], len(ends)
-    target[channel, state] = alive + which
-    kept = np.zeros((*table.shape[:2], alive + extra))
-    kept[..., :alive] = table if alive == states else table[..., reached]
-    return Chain(
-        counts=np.vstack([counts[reached], ends]),
-        levels=np.append(here[reached] % levels, np.zeros(extra, np.int64)),
-        target=np.hstack([target[:, reached], np.tile(alive + np.arange(extra), (len(target), 1))]),
+    living = Chain(
+        counts=counts[reached],
+        levels=here[reached] % levels,
+        target=index[target[:, reached]],
         jumps=np.vstack([jumps, np.zeros((len(flips), jumps.shape[1]), np.int64)]),
-        table=kept,
-        first=np.append(first[reached], np.zeros(extra)),
+        table=table if alive == states else table.compress(reached, axis=2),
+        first=first[reached],
         alive=alive,
-        outcome=np.append(np.full(alive, ALIVE), kinetics.outcome(ends)),
+        outcome=np.full(alive, ALIVE),
         drive=drive,
         at_ceiling=index[at_ceiling],
         exits=exits,
         tops=box.tops,
         problem=problem,
     )
+    chain = living.with_ends(ends, np.zeros(len(ends), np.int64), kinetics.outcome(ends))
+    chain.target[channel, index[state]] = alive + which
+    return chain
 
 
 def _flips(problem: Problem, states: int) -> tuple[Ints, Floats]:
@@ -105,17 +104,9 @@ def _plain_ladder(problem: Problem, tops: Ints) -> Ladder | None:
     and none is a trace of rounding.
     """
     kinetics, forcing, low = problem.kinetics, problem.forcing, problem.bounds[0][0]
-    if (
-        kinetics.changes.tolist() != [[1], [-1]]
-        or any(kinetics.bursts)
-        or (kinetics.goals and not kinetics.goal)
-    ):
-        return None
-    if (
-        forcing.noises
-        or not len(forcing.influences) == len(forcing.parts) < 2
-        or tops[0] - low >= problem.most
-    ):
+    simple = kinetics.changes.tolist() == [[1], [-1]] and not any(kinetics.bursts)
+    one_signal = not forcing.noises and len(forcing.influences) == len(forcing.parts) < 2
+    if not (simple and one_signal and (kinetics.goal or not kinetics.goals)) or tops[0] - low >= problem.most:
         return None
     n = np.arange(low, tops[0] + 1)
     table = np.zeros((2, 2, len(n)))

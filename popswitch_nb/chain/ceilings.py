@@ -31,8 +31,7 @@ from .states import MAX_STATES, TooManyStates, spacing
 
 Result = TypeVar("Result")
 
-# First guesses put a ceiling where the stationary weight has fallen by so many e-foldings.
-_TAIL_OF_ONE, _TAIL_OF_SEVERAL = 60.0, 14.0
+_TAIL = 14.0  # e-foldings of the stationary weight, from the bulk to a first ceiling
 _MOST_STATES_TO_GUESS = 100_000
 # States that are built in tenths of a second. Over three species they are searched for, at more cost.
 _SMALL, _SMALL_FOR_MANY = 200_000, 20_000
@@ -102,17 +101,18 @@ def for_all_time(
     """The same, for a question with no last time. It is `certain` if it presumes that every run switches."""
     before = None
     while chain.at_ceiling.size:
-        if _fixed_point_beyond(chain):
-            chain = raised(chain, _with_room(chain.problem.outside.farthest))
-            continue
-        if chain.goals_beyond and not (certain and chain.absorbing):
-            chain = _toward_goals(chain)
+        if _fixed_point_beyond(chain) or (chain.goals_beyond and not (certain and chain.absorbing)):
+            chain = _outward(chain)
             continue
         if certain:  # a first table that ended short of a saddle did not show what lies behind it
             chain.require_confined("This question")
         escapes, for_good = _escapes(chain, certain)
-        posed = (Chain.opened if certain else absorb)(chain, escapes) if escapes.size else chain
-        trial = solve(posed.without_dead_ends() if certain else posed)
+        if certain and len(chain.species) > 1:  # a ceiling may be all that keeps a run from switching
+            dead = ~chain.leading_to(np.arange(chain.alive, chain.size))
+            if 0 < dead.sum() < chain.alive:
+                chain.require_certain_switch("This question")
+                escapes = np.union1d(escapes, chain.at_ceiling[dead[chain.at_ceiling]])
+        trial = solve((Chain.opened if certain else absorb)(chain, escapes) if escapes.size else chain)
         comparable = for_good or trial.excess(tolerance) <= 0
         if comparable and before is not None and trial.agrees(before, tolerance):
             return trial.result, chain
@@ -151,13 +151,18 @@ def _nothing_beyond(chain: Chain) -> bool:
     return not chain.goals_beyond and not _fixed_point_beyond(chain) and chain.fate.known
 
 
-def _toward_goals(chain: Chain) -> Chain:
-    """On a line the next threshold can be looked up; otherwise the table doubles."""
-    goals = chain.kinetics.goals.values() if len(chain.species) == 1 else ()
-    ahead = [count for goal in goals if (count := chain.problem.outside.first_count(goal, 0, chain.tops))]
-    if ahead and min(ahead) > chain.tops[0] + 1:
-        return raised(chain, min(ahead))
-    return grown(chain, math.inf)
+def _outward(chain: Chain) -> Chain:
+    """On to the farthest fixed point, which must be held anyway and shows the way; or else to a threshold."""
+    if _fixed_point_beyond(chain):
+        return raised(chain, _with_room(chain.problem.outside.farthest))
+    goal = _next_goal(chain.problem, chain.tops, MAX_STATES) if len(chain.tops) == 1 else math.inf
+    return raised(chain, goal) if chain.tops[0] + 1 < goal < math.inf else grown(chain, math.inf)
+
+
+def _next_goal(problem: Problem, counts: Ints, last: int) -> float:
+    """Where a lone species first meets a threshold as it rises from here. Up to `last`, none is missed."""
+    ahead = (problem.outside.first_count(goal, 0, counts, last) for goal in problem.kinetics.goals.values())
+    return min(filter(None, ahead), default=math.inf)
 
 
 def _with_room(counts: Any) -> Floats:
@@ -180,13 +185,13 @@ def grown(chain: Chain, foldings: float = 6.0) -> Chain:
     to mean something.
     """
     problem, kinetics, step = chain.problem, chain.kinetics, spacing(chain.kinetics)
-    (tails, pushes), widths = _tails(chain), chain.tops - problem.bounds[0]
+    pushes, widths = _pushes(chain), chain.tops - problem.bounds[0]
     doubling = 2 ** (1 / max(1, int(chain.open_ended.sum()))) - 1
     # Where the drift is inward, the weight falls by 2·|push| e-foldings a step, unless long bursts make
     # the tail heavier than that. Several species cannot afford to allow for those.
     steep = (foldings / 2 / np.maximum(-pushes * widths / step, 1e-9)).clip(0.03, doubling)
-    far_out = (tails >= _TAIL_OF_SEVERAL / 3) & (len(step) > 1 or not any(kinetics.bursts))
-    higher = chain.tops + chain.open_ended * (widths * np.where(far_out, steep, doubling) + 2 * step)
+    share = doubling if len(step) == 1 and any(kinetics.bursts) else steep
+    higher = chain.tops + chain.open_ended * (widths * share + 2 * step)
     if len(step) == 1 and 1.05 * chain.tops[0] < _highest(problem):
         higher = np.minimum(higher, _highest(problem))
     try:
@@ -207,22 +212,16 @@ def _highest(problem: Problem) -> int:
     return int(problem.bounds[0][0] + (problem.most // problem.levels - 1) * spacing(problem.kinetics)[0])
 
 
-def _tails(chain: Chain) -> tuple[Floats, Floats]:
-    """How deep in a tail each species' ceiling lies, and how steep that is.
+def _pushes(chain: Chain) -> Floats:
+    """The greatest drift at each species' ceiling, in steps, over the variance there.
 
-    The first is roughly the e-foldings from the bulk, and inf if there is no ceiling. The second, the *push*,
-    is the greatest drift at the ceiling, in steps, over the variance: −1 for deaths alone, and 1 for births.
+    It is 1 for births alone, and −1 for deaths alone or if there is no ceiling.
     """
-    tails, step = np.where(chain.open_ended, 0.0, math.inf), spacing(chain.kinetics)
-    if not chain.at_ceiling.size:
-        return tails, np.zeros(len(step))
-    counts = chain.counts[chain.at_ceiling]
-    drift, variance = chain.kinetics.moments(counts, chain.problem.outside.extremes[..., None])
+    counts, phi = chain.counts[chain.at_ceiling], chain.problem.outside.extremes[..., None]
+    drift, variance = chain.kinetics.moments(counts[None], phi)
     with np.errstate(all="ignore"):
-        push = np.nan_to_num(step * drift / variance, nan=1.0).reshape(-1, *counts.shape).max(axis=0)
-        pushes = np.where(chain.exits.through, push, -1).max(axis=0).clip(-0.999, None)
-        ratio = (1 + pushes) / (1 - pushes)  # of births to deaths, as if the count were Poisson's
-        return tails + np.where(pushes < 0, chain.tops / step * (ratio - 1 - np.log(ratio)), 0), pushes
+        pushes = np.nan_to_num(spacing(chain.kinetics) * drift / variance, nan=1.0)
+    return np.asarray(pushes.max(axis=(0, 1), where=chain.exits.through, initial=-1))
 
 
 # The first table.
@@ -235,6 +234,7 @@ def build_chain(
     spectators: bool = True,
     until: float = math.inf,
     most: int = MAX_STATES,
+    most_entries: int = _ENTRIES,
     like: Chain | None = None,
     lazily: bool = False,
 ) -> Chain:
@@ -243,66 +243,43 @@ def build_chain(
     A question about switching needs no `spectators`, and one that ends at `until` may need no far threshold.
     The ceilings are those of `like`, if that is given. A table that is built `lazily` need hold no threshold.
     """
-    problem = _posed(model, env, spectators, most)
-    if like is not None:
-        return assemble(problem, np.maximum(like.tops, problem.kinetics.start))
-    return _first(problem, until, lazily)
-
-
-def small_chain(model: Model, env: Environment | None = None) -> Chain | None:
-    """A table that holds the bulk of the runs, if one can be built in well under a second. It may grow."""
-    problem = _posed(model, env, True, MAX_STATES)
-    most = _SMALL_FOR_MANY if model.species[3:] else _SMALL
-    try:
-        chain = _first(replace(problem, most=most, most_entries=_FEW_ENTRIES), math.inf, lazily=True)
-    except TooManyStates:
-        return None
-    return replace(chain, problem=problem)
-
-
-def _posed(model: Model, env: Environment | None, spectators: bool, most: int) -> Problem:
     require_model(model)
     forcing = forcing_of(env)
     kinetics = Kinetics(model, forcing.influences)
     kinetics = kinetics if spectators or len(kinetics.species) == 1 else kinetics.without_spectators()
-    return Problem(kinetics, forcing, env, most, _ENTRIES)
-
-
-def _first(problem: Problem, until: float, lazily: bool) -> Chain:
-    single, far_goals = len(problem.kinetics.species) == 1, not lazily and math.isinf(until)
-    if single:
-        chain = assemble(problem, _guess_for_one(problem, until, far_goals))
-    else:
-        chain = _guess_for_several(problem, until, far_goals)
+    problem = Problem(kinetics, forcing, env, most, most_entries)
+    if like is not None:
+        return assemble(problem, np.maximum(like.tops, kinetics.start))
+    single, far_goals = len(kinetics.species) == 1, not lazily and math.isinf(until)
+    chain = (_guess_for_one if single else _guess_for_several)(problem, until, far_goals)
     # Up to a time, the rule may find that a far threshold is out of reach, which spares a large table.
     enough = math.inf if far_goals else 0 if single or lazily else _MOST_STATES_TO_GUESS / 2
     while not chain.absorbing and chain.size < enough and chain.goals_beyond:
-        if far_goals and _fixed_point_beyond(chain):  # it must be held anyway, and shows the way
-            chain = raised(chain, _with_room(problem.outside.farthest))
-        else:
-            chain = _toward_goals(chain)
+        chain = _outward(chain) if far_goals else grown(chain, math.inf)
     return chain
 
 
-def _guess_for_one(problem: Problem, until: float, far_goals: bool) -> float:
-    """A lone species' ceiling: its threshold, or else well past every fixed point."""
-    kinetics, outside = problem.kinetics, problem.outside
-    start, high = int(kinetics.start[0]), float(problem.bounds[1][0])
-    if high < (within := _highest(problem)) or (far_goals and high < math.inf):
-        return high
-    ahead = [
-        outside.first_count(goal, 0, kinetics.start, 2 * start + 4096) for goal in kinetics.goals.values()
-    ]
-    if near := [count for count in ahead if count is not None and count < within]:
-        return min(near)
-    (n, drift, variance), bulk = outside.trend, outside.farthest[0]
-    if bulk > max(start, _MOST_STATES_TO_GUESS) and not far_goals:
-        bulk = outside.peak(until)[0]
-    beyond = n > bulk
-    fallen = np.cumsum((2 * drift / variance)[beyond][:-1] * np.diff(n[beyond])) < -_TAIL_OF_ONE
-    tail, top = n[beyond][1 + fallen.argmax()] if fallen.any() else 0, 1.5 * bulk + 64
-    guess = max(top, min(tail, 64 * top, _MOST_STATES_TO_GUESS))
-    return float(min(guess, max(within, float(_with_room(bulk)))))
+def small_chain(model: Model, env: Environment | None = None) -> Chain | None:
+    """A table that holds the bulk of the runs, if one can be built in well under a second. It may grow."""
+    most = _SMALL_FOR_MANY if len(model.species) > 3 else _SMALL
+    try:
+        chain = build_chain(model, env, most=most, most_entries=_FEW_ENTRIES, lazily=True)
+    except TooManyStates:
+        return None
+    return replace(chain, problem=replace(chain.problem, most=MAX_STATES, most_entries=_ENTRIES))
+
+
+def _guess_for_one(problem: Problem, until: float, far_goals: bool) -> Chain:
+    """A lone species' ceiling is its threshold, or else well past every fixed point."""
+    start, high, within = problem.kinetics.start, problem.bounds[1][0], _highest(problem)
+    if high < within or (far_goals and high < math.inf):
+        return assemble(problem, high)
+    if (goal := _next_goal(problem, start, 2 * start[0] + 4096)) < within:
+        return assemble(problem, goal)
+    bulk = problem.outside.farthest[0]
+    if bulk > max(start[0], _MOST_STATES_TO_GUESS) and not far_goals:
+        bulk = problem.outside.peak(until)[0]
+    return assemble(problem, min(1.5 * bulk + 64, max(within, float(_with_room(bulk)))))
 
 
 def _guess_for_several(problem: Problem, until: float, far_goals: bool) -> Chain:
@@ -315,15 +292,17 @@ def _guess_for_several(problem: Problem, until: float, far_goals: bool) -> Chain
     whole = np.where(np.isfinite(highs), highs, tops)
     widths = np.sort((whole - lows) / step)[::-1][: np.linalg.matrix_rank(kinetics.changes)]
     chain = assemble(problem, np.where((widths.prod() < cheap) | (highs < 3 * tops), whole, tops))
-    tails, pushes = _tails(chain)
-    rising = tails < _TAIL_OF_SEVERAL
-    while rising.any():
-        factor = np.where(pushes >= 0, 1.7, np.where(tails > _TAIL_OF_SEVERAL / 3, 1.15, 1.4))
-        if chain.size * factor[rising].prod() > cheap:
+    before = np.full(len(step), math.inf)
+    while True:
+        pushes = _pushes(chain)
+        # The e-foldings from the bulk to a ceiling, as if the count were Poisson's.
+        odds = ((1 + pushes) / (1 - pushes).clip(1e-9)).clip(1e-9, 1)  # of a birth against a death
+        tails = chain.tops / step * (odds - 1 - np.log(odds))
+        rising = chain.open_ended & (tails < _TAIL) & (pushes < before - 0.01)
+        factors = rising * np.where(pushes >= 0, 1.7, np.where(tails > _TAIL / 3, 1.15, 1.4))
+        if not rising.any() or chain.size * factors[rising].prod() > cheap:
             break
-        chain = raised(chain, rising * chain.tops * factor)
-        (old_tails, old_pushes), (tails, pushes) = (tails, pushes), _tails(chain)
-        rising = (tails < _TAIL_OF_SEVERAL) & ((pushes < old_pushes - 0.01) | np.isinf(old_tails))
+        chain, before = raised(chain, chain.tops * factors), np.where(chain.open_ended, pushes, math.inf)
     if (chain.open_ended & (pushes >= 0)).any():  # short of the bulk: see where the rate equations lead
         room = np.where(chain.open_ended, _with_room(problem.outside.peak(until)), 0)
         chain = raised(chain, room) if (room > chain.tops).any() else chain

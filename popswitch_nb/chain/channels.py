@@ -47,9 +47,10 @@ def channels_of(problem: Problem, box: Box, reaction: int) -> Channels:
     terms = rates.terms()
     jumps = np.arange(1, terms.table.shape[1] + 1)[:, None] * problem.kinetics.changes[reaction]
     counts = box.counts + jumps[:, None]
-    landing = np.where((counts < 0).any(axis=2), NEGATIVE, box.locate(counts))
-    unlisted = landing == -1
-    landing[unlisted] = np.where(problem.kinetics.switched(counts[unlisted]), SWITCHED, BLOCKED)
+    landing = box.locate(counts)
+    unlisted = counts[landing < 0]
+    ends = np.where(problem.kinetics.switched(unlisted.clip(0)), SWITCHED, BLOCKED)
+    landing[landing < 0] = np.where((unlisted < 0).any(axis=1), NEGATIVE, ends)
     rates.remove_traces(terms, landing[0] == NEGATIVE)
     # A burst that would pass a ceiling lands where the largest one that does not would.
     last_inside = np.maximum.accumulate(np.where(landing >= 0, np.arange(len(jumps))[:, None], -1))
@@ -120,9 +121,13 @@ class _Rates:
         law = self._law_terms(burst, states[used])
         _require_room(self._problem, rate.table.size * math.prod(law.table.shape[:2]))
         law = law.picked(np.where(firing, used.searchsorted(which), 0))
+        table = (rate.table[:, None, None] * law.table).reshape(-1, *law.table.shape[1:])
         pairs = list(itertools.product((None, *rate.weights), (None, *law.weights)))
+        if self._in_law:  # term 0 of a fitted factor is empty
+            kept = np.union1d(0, np.flatnonzero(table.any(axis=(1, 2))))
+            table, pairs = table[kept], [pairs[i] for i in kept]
         return rate._replace(
-            table=(rate.table[:, None, None] * law.table).reshape(-1, *law.table.shape[1:]),
+            table=table,
             bad=np.where(firing & (law.bad >= 0), law.bad + rate.samples.shape[1], rate.bad),
             samples=np.hstack([rate.samples, law.samples]),
             weights=tuple(partial(_product, pair) for pair in pairs[1:]),

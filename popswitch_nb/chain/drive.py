@@ -41,10 +41,6 @@ class Drive:
     """Those of the others."""
 
     @property
-    def period(self) -> float:
-        return self.forcing.period
-
-    @property
     def constant(self) -> bool:
         """Whether φ is 0 at all times."""
         return self.forcing.constant
@@ -109,7 +105,7 @@ class Drive:
         """A Signal for each term after term 0. Unless the forcing is `tabulable`, they end at `until`."""
         if len(self.forcing.parts) == len(self.linear) == 1 and not self.nonlinear:
             return (self.signal,)
-        weights = [*(partial(np.matmul, row) for row in self.linear), *self.nonlinear]
+        weights: list[Weight] = [*(partial(np.matmul, row) for row in self.linear), *self.nonlinear]
         return tuple(self.forcing.tabulated(weight, until, tolerance) for weight in weights)
 
 

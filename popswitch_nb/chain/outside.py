@@ -14,7 +14,7 @@ cap, the drift can change sign without ever being 0.
 
 import math
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,6 +24,7 @@ from ..model.fixed_points import roots_from, scattered
 from ..model.flows import FAR, flow
 from ..model.kinetics import Kinetics
 from ..model.thresholds import Goal, Level
+from .drive import values_until
 from .states import MAX_STATES, fires, spacing
 
 _PROBES = np.unique(np.geomspace(1, FAR, 1100).round())  # 2% apart
@@ -209,12 +210,6 @@ class Outside:
         row, base, ray, probe = np.nonzero(turns & np.isfinite(share[..., 1:, :]).all(axis=-1))
         return RestingPoints(counts[base, ray, probe + 1], outward[row, base, ray, probe], row - 1)
 
-    @property
-    def trend(self) -> tuple[Floats, Floats, Floats]:
-        """For one species: counts as far up as a run can go, and the mean rates' drift and variance there."""
-        drift, variance, defined = (rows[0] for rows in self._moments)
-        return self._line[defined, 0], drift[defined], variance[defined]
-
     @cached_property
     def _moments(self) -> tuple[Floats, Floats, Bools]:
         """The drift and the variance on the line, and where they are defined: a row for the mean rates, and
@@ -265,7 +260,8 @@ class Outside:
         return Fate(not left.any(), leaving, bool(back.sum() + left.sum() == len(ends)))
 
     def _fate_on_line(self) -> Fate:
-        n, drift, variance = self.trend
+        drift, variance, defined = (rows[0] for rows in self._moments)
+        n, drift, variance = self._line[defined, 0], drift[defined], variance[defined]
         # Rates that overflow before the last probe have not ended the growth; a threshold may have.
         ended = len(self._line) < len(_PROBES) and variance.max(initial=0) < 1e200
         if len(n) < 2 or ended or self.kinetics.switched(np.array([FAR])):
@@ -361,21 +357,22 @@ class Outside:
         kinetics, rng = self.kinetics, np.random.default_rng(0)
         read = [i for i, name in enumerate(kinetics.species) if name in goal.names]
         lows, highs = counts.min(axis=0), counts.max(axis=0)
+        lengths = _PROBES[2 * highs.max() + 2 > _PROBES]
         if open_ended[read].any() and len(read) > 1:
-            return not self._off_lattice(goal, highs)
+            return not self._off_lattice(goal, counts)
         if open_ended[read].any() and self.first_count(goal, read[0], highs):
             return True
         far = counts[rng.integers(len(counts), size=_CLOUD)]
         moved = open_ended & (rng.random(far.shape) < 0.7)
         far += moved * spacing(kinetics) * rng.choice(_PROBES, far.shape).astype(np.int64)
-        phi = _drawn(forcing, until, (1 if forcing.idle else _VALUES_AT_A_COUNT, _CLOUD), rng)
+        signals, noise = values_until(forcing, until, _CELLS_IN_TIME), forcing.noise_levels[0]
+        if forcing.parts:  # a brief value is as likely as a lasting one
+            signals = np.unique(signals, axis=1)
+        draws = 1 if forcing.idle else _VALUES_AT_A_COUNT, _CLOUD
+        phi: Any = sum(each[:, rng.integers(each.shape[1], size=draws)] for each in (signals, noise))
         for reaction, change in enumerate(kinetics.changes):
             # A burst can land anywhere along its way.
-            sizes = (
-                rng.choice(_PROBES[2 * highs.max() + 2 > _PROBES], (len(far), 1))
-                if kinetics.has_burst(reaction)
-                else 1
-            )
+            sizes = rng.choice(lengths, (len(far), 1)) if kinetics.has_burst(reaction) else 1
             ends = (far + sizes * change)[fires(kinetics, reaction, far, phi)]
             ends = ends[(ends >= 0).all(axis=1)]
             strays = ((ends < lows) | ((ends > highs) & ~open_ended)).any(axis=1) & ~kinetics.switched(ends)
@@ -383,34 +380,19 @@ class Outside:
                 return True
         return False
 
-    def _off_lattice(self, goal: Goal, highs: Ints) -> bool:
-        """Whether a goal is met below these counts, but only where parity or a conservation law forbids."""
+    def _off_lattice(self, goal: Goal, counts: Ints) -> bool:
+        """Whether a goal is met near these counts, but only where parity or a conservation law forbids.
+
+        Random walks from them try the points that are allowed, by ever longer multiples of the changes.
+        """
         kinetics, rng = self.kinetics, np.random.default_rng(0)
-        near = rng.integers(highs + 1, size=(_CLOUD, len(highs)))
-        anywhere = np.vstack([near, near + rng.choice(np.append(0, _PROBES), near.shape).astype(np.int64)])
-        allowed = anywhere - _remainder(anywhere - kinetics.start, kinetics.changes)
-        met = [(goal(kinetics.named(x)) == 1).any() for x in (near, allowed[(allowed >= 0).all(axis=1)])]
-        return bool(met[0] and not met[1])
-
-
-def _drawn(forcing: Forcing, until: float, shape: tuple[int, int], rng: np.random.Generator) -> Floats:
-    """φ[influence, ...] at random, from the values that signals and noise take before a time."""
-    spans = [(era, min(duration, until - start, era.span)) for start, duration, era in forcing.eras()]
-    taken = [era.quadrature(span, _CELLS_IN_TIME, 1)[0] for era, span in spans if span > 0]
-    signals, noise = np.hstack([forcing.at([0.0]), *taken]), forcing.noise_levels[0]
-    if forcing.parts:  # a brief value is as likely as a lasting one
-        signals = np.unique(signals, axis=1)
-    return np.asarray(sum(phi[:, rng.integers(phi.shape[1], size=shape)] for phi in (signals, noise)))
-
-
-def _remainder(vectors: Ints, changes: Ints) -> Ints:
-    """What is left of each vector when whole multiples of the changes are taken off, by Euclid's method."""
-    for species in range(changes.shape[1]):
-        while (own := changes[:, species]).any():
-            least = changes[np.where(own, np.abs(own), math.inf).argmin()]
-            changes = changes - np.outer(own // least[species], least)
-            if changes[:, species].any():
-                changes = np.vstack([changes, least])
-            else:
-                vectors = vectors - np.outer(vectors[:, species] // least[species], least)
-    return vectors
+        near = rng.integers(counts.max(axis=0) + 1, size=(_CLOUD, counts.shape[1]))
+        if not (goal(kinetics.named(near)) == 1).any():
+            return False
+        walks = rng.choice(counts, _CLOUD)
+        for longest in np.geomspace(4, FAR, 32).astype(np.int64):
+            ends = walks + rng.choice(kinetics.changes, _CLOUD) * rng.integers(-longest, longest, (_CLOUD, 1))
+            walks = np.where((ends >= 0).all(axis=1, keepdims=True), ends, walks)
+            if (goal(kinetics.named(walks)) == 1).any():
+                return False
+        return True

@@ -69,7 +69,10 @@ def linear_terms(base: Floats, gains: dict[int, Floats], samples: Floats) -> Ter
 def fitted_terms(
     evaluate: Evaluate, columns: int, forcing: Forcing, scan: int, name: str, line: Terms | None
 ) -> Terms:
-    """Of any rate, under the signals that it feels, from a `scan` of φ. The `line` is tried first."""
+    """Of any rate, under the signals that it feels, from a `scan` of φ.
+
+    The `line` is tried first. Without one, all terms have pivots, as those of a factor in a product should.
+    """
     (moving, resting), felt = swept(forcing, scan), sorted({part.influence for part in forcing.parts})
     ends = forcing.values_taken(3 if len(felt) == 1 else 32)
     everything = max(moving.shape[1], -(-resting.shape[1] // 4))
@@ -82,9 +85,11 @@ def fitted_terms(
 
     def holds(terms: Terms, good: Ints) -> bool:
         """At a few fresh values in every column, thousands in a few, and all of the scan in the largest."""
+        few = good[_spread(len(good), _COLUMNS_TO_SCAN)]
         checks = [
+            (few, 1 * bool(terms.linear)),  # most lines fail here, at once
             (good, max(_RATES_TO_CHECK // max(columns, 256), _VALUES_TO_FIT[0])),
-            (good[_spread(len(good), _COLUMNS_TO_SCAN)], _SHALLOW),
+            (few, _SHALLOW),
             (good[terms.size[good].argsort()[-1:]], everything if len(terms.weights) < 4 else 0),
         ]
         return all(_holds(terms, evaluate, part, *some(count, 0.5)) for part, count in checks if count)
@@ -95,7 +100,7 @@ def fitted_terms(
         phi = some(count, 0.0)[0]
         if phi.shape[1] * columns > _RATES_TO_FIT:
             break
-        terms, pivots = _fit(evaluate, columns, phi)
+        terms, pivots = _fit(evaluate, columns, phi, bases=line is not None)
         if terms.table.size > _RATES_TO_FIT:
             break
         if count < everything and not holds(terms, np.flatnonzero(terms.bad < 0)):
@@ -159,8 +164,8 @@ def _holds(terms: Terms, evaluate: Evaluate, columns: Ints, phi: Floats, passing
     return True
 
 
-def _fit(evaluate: Evaluate, columns: int, phi: Floats) -> tuple[Terms, list[int]]:
-    """Terms that are right at these values of φ, and their pivots.
+def _fit(evaluate: Evaluate, columns: int, phi: Floats, *, bases: bool) -> tuple[Terms, list[int]]:
+    """Terms that are right at these values of φ, and their pivots. Term 0 is empty unless there are `bases`.
 
     A *shape* is a column's rates over its largest. Each group of columns is either split, or is a family.
     """
@@ -179,7 +184,7 @@ def _fit(evaluate: Evaluate, columns: int, phi: Floats) -> tuple[Terms, list[int
             side = faint[np.abs(faint.mean(axis=1) - 0.5).argmin()]
             groups += [group[side], group[~side]]
             continue
-        base = shapes[0] * (shapes.min() > _MILD)
+        base = shapes[0] * (bases and shapes.min() > _MILD)
         tops[tops == 0] = 1
         chosen, mix, right = _interpolation((shapes - base) / tops, _TOLERANCE * shapes / tops)
         rows = np.zeros((len(chosen), columns))
@@ -201,10 +206,10 @@ def _interpolation(matrix: Floats, allowed: Floats) -> tuple[Ints, Floats, Bools
     q, r, order = qr(matrix[:, tried], mode="economic", pivoting=True)
     rank = int((np.abs(np.diag(r)) > allowed[allowed > 0].min() / 2).sum())
     chosen, mix = tried[order[:rank]], solve_triangular(r[:rank, :rank], q[:, :rank].T @ matrix)
-    right = (np.abs(matrix[:, chosen] @ mix - matrix) <= allowed).all(axis=0)
+    right = np.asarray((np.abs(matrix[:, chosen] @ mix - matrix) <= allowed).all(axis=0))
     right[tried] = True
     return chosen, mix, right
 
 
 def _weight(evaluate: Evaluate, column: int, base: float, size: float, phi: Floats) -> Floats:
-    return (evaluate(phi, np.array([column]))[:, 0].clip(0) - base) / size
+    return np.asarray((evaluate(phi, np.array([column]))[:, 0].clip(0) - base) / size)

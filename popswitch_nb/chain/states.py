@@ -73,7 +73,7 @@ def states_within(kinetics: Kinetics, lows: Ints, tops: Ints, most: int, levels:
     step = spacing(kinetics)
     lows = lows + (kinetics.start - lows) % step
     widths = (tops - lows) // step + 1
-    free = _free_species(kinetics.changes, widths)
+    free, laws = _free_species(kinetics.changes, widths)
     points = math.prod(widths[free].tolist())
     room, cut = most // levels, points / widths[free[0]]
     fits = points <= room * (_THINNING if len(widths) > 1 else 1) and (
@@ -90,9 +90,9 @@ def states_within(kinetics: Kinetics, lows: Ints, tops: Ints, most: int, levels:
 
     def dense(places: Ints) -> Ints:
         own = np.column_stack(np.unravel_index(places, widths[free])) * step[free] + lows[free]
-        counts = _with_the_others(kinetics, free, own)
-        if len(free) < len(widths):
-            counts = counts[((counts >= lows) & (counts <= tops)).all(axis=1)]
+        exact = kinetics.start + (own - kinetics.start[free]) @ laws
+        counts = exact.round().astype(np.int64)
+        counts = counts[((np.abs(exact - counts) < 1e-6) & (counts >= lows) & (counts <= tops)).all(axis=1)]
         return np.asarray(counts[~kinetics.switched(counts)])
 
     if fits and (points <= room or _SAMPLE * len(dense(np.arange(0, points, _SAMPLE))) <= room):
@@ -119,24 +119,16 @@ def _in_good_order(box: Box, kinetics: Kinetics) -> Box:
     return Box(counts[fronts if 2 * band(fronts) < band(rows) else rows], box.lows, box.tops)
 
 
-def _free_species(changes: Ints, widths: Ints) -> list[int]:
-    """The narrowest species that fix the others by conservation laws, with the widest of them first."""
-    if len(widths) == 1:
-        return [0]
+def _free_species(changes: Ints, widths: Ints) -> tuple[list[int], Floats]:
+    """The narrowest species that fix the others by conservation laws, with the widest of them first.
+
+    And those laws, as the change of all species for a change of one in each that is free.
+    """
     free: list[int] = []
     for species in np.argsort(widths, kind="stable").tolist():
         if np.linalg.matrix_rank(changes[:, [species, *free]]) > len(free):
             free.insert(0, species)
-    return free
-
-
-def _with_the_others(kinetics: Kinetics, free: list[int], own: Ints) -> Ints:
-    """The counts of all species from those of the free ones, where the laws make them whole."""
-    if len(free) == len(kinetics.species):
-        return own[:, np.argsort(free)]
-    laws = np.linalg.lstsq(kinetics.changes[:, free], kinetics.changes)[0]
-    counts = kinetics.start + (own - kinetics.start[free]) @ laws
-    return np.asarray(counts.round()[(np.abs(counts - counts.round()) < 1e-6).all(axis=1)], np.int64)
+    return free, np.linalg.lstsq(changes[:, free], changes)[0]
 
 
 def fires(kinetics: Kinetics, reaction: int, counts: Ints, phi: Floats) -> Bools:

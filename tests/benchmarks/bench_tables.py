@@ -33,7 +33,7 @@ def ladder():
 
 
 def driven():
-    """A rate that its arithmetic proves linear in the driven parameter needs no scan."""
+    """The rate is linear in a, which takes one term, and not in K, which takes several."""
     reactions = [("0 -> n", "10 + a*n^2/(K^2 + n^2)"), ("n -> 0", "n")]
     model = ps.Network(reactions, parameters={"a": 80, "K": 60}, start=14, threshold=60)
     for on in ("a", "K"):

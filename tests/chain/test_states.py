@@ -358,7 +358,7 @@ def test_a_burst_law_is_needed_only_where_runs_go():
     "env", [None, ps.Sinusoid(amplitude=1, omega=1, on="a"), ps.Noise(std=0.5, correlation_time=1, on="a")]
 )
 def test_the_search_and_the_box_find_the_same_chain(env, monkeypatch):
-    """Under the sine, B is made only at values of `a` which the search does not try."""
+    """Under the sine, B is made only between the extremes of `a`."""
     reactions = [("0 -> A", "3*(A < 7)"), ("2 A -> 0", "A*(A - 1)"), ("B -> 0", "B", "(k == 1)*1.0")]
     reactions += [("A -> 3 B", "A*a^2*(1 - a^2)^2")]
     model = ps.Network(reactions, parameters={"a": 0}, start={"A": 1, "B": 0}, threshold="B >= 9")

@@ -75,7 +75,8 @@ class LadderTables(NamedTuple):
 def ladder_rates(ladder: Ladder) -> Floats:
     """A row for each state: up, its gain, up + down, its gain. All 0 where a run rests, and in a last row."""
     rates = aligned_zeros((ladder.size + 1, 4), np.float64)
-    rates[:-1].T[:] = ladder.up, ladder.up_gain, ladder.up + ladder.down, ladder.up_gain + ladder.down_gain
+    up, total = ladder.table[:, 0], ladder.table.sum(axis=1)
+    rates[:-1] = np.vstack([up, total]).T
     rates[ladder.at_ceiling] = 0
     return rates
 
