@@ -1,9 +1,8 @@
 """Every method's answer to one problem, side by side."""
 
-import functools
 import math
-import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,8 +21,7 @@ from ..theory.barrier import require_threshold_beyond
 from ..theory.common import exponential, require_no_noise, require_periodic
 from ..theory.conditions import Condition, Conditions, at_most
 from ..theory.formulas import ClosedForms, rates_and_forcing
-from ..theory.linear import least_change
-from ..theory.times import corrected_time, phase_averaged_time
+from ..theory.times import corrected_time
 from .table import Table
 
 _SECONDS = 50  # of one core, for the simulation
@@ -34,7 +32,7 @@ class _Entry(NamedTuple):
 
     name: str
     answer: Callable[[], Any] | None
-    condition: Callable[[float], Condition] = lambda _: Condition(("always",))
+    condition: Callable[[float], Iterable[Condition]] = lambda _: [Condition("always", holds=True)]
     note: str = ""
 
 
@@ -100,24 +98,19 @@ def _filled(method: _Entry) -> dict[str, Any]:
     row: dict[str, Any] = {"condition": "", "holds": False, "note": method.note}
     if method.answer is None:
         return row
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", UserWarning)
-        try:
-            answer = method.answer()
-            row["value"], row["condition"] = float(answer), "cannot be judged"
-            condition = method.condition(row["value"])
-            if isinstance(answer, simulate.Estimate):
-                row["stderr"], row["note"] = answer.stderr, answer.method
-                if answer.stderr > 0.1 * abs(answer.value):
-                    condition = at_most("stderr/value", answer.stderr / (abs(answer.value) or 1e-300), 0.2)
-                    row["note"] += f", stopped at {answer.events:.0e} events"
-            row["condition"], row["holds"] = "; ".join(condition.shown), condition.holds
-        except Refusal as refusal:
-            row["note"] = str(refusal)
-    doubts = [str(warning.message) for warning in caught if warning.category is UserWarning]
-    if doubts and not row["holds"]:
-        row["note"] = doubts[0] if "value" in row else f"{row['note']} {doubts[0]}"
-    return row
+    try:
+        answer = method.answer()
+        row["value"], row["condition"] = float(answer), "cannot be judged"
+        conditions = list(method.condition(row["value"]))
+    except Refusal as refusal:
+        return row | {"note": str(refusal)}
+    if isinstance(answer, simulate.Estimate):
+        row["stderr"], row["note"] = answer.stderr, answer.method
+        if answer.stderr > 0.1 * abs(answer.value):
+            conditions = [at_most("stderr/value", answer.stderr / (abs(answer.value) or 1e-300), 0.2)]
+            row["note"] += f", stopped at {answer.events:.0e} events"
+    shown = dict.fromkeys(each.text for each in conditions if each.always_shown or not each.holds)
+    return row | {"condition": "; ".join(shown), "holds": all(each.holds for each in conditions)}
 
 
 def _simulation(estimate: Callable[..., simulate.Estimate], *problem: Any, seed: int) -> _Entry:
@@ -141,23 +134,23 @@ def _theory_for(model: Model, env: Environment | None) -> Conditions:
             f"The action is {action:.4g}. It is only the exponent in the chance of a switch, exp(−action): "
             "a prefactor needs one species."
         )
-    require_threshold_beyond((when := Conditions(model, env)).formulas.barrier)
+    when = Conditions(model, env)
+    require_threshold_beyond(when.barrier)
     return when
 
 
 def _for_mean_time(model: Model, env: Environment | None, forcing: Forcing, seed: int) -> Iterator[_Entry]:
+    def steady() -> float:
+        return exact.mean_time(_at_mean(model, forcing))
+
     yield _Entry("exact", lambda: exact.mean_time(model, env))
     yield _simulation(simulate.mean_time, model, env, seed=seed)
     if env is not None and (forcing.constant or forcing.periodic):
-        yield _Entry(
-            "constant at the mean φ",
-            lambda: exact.mean_time(_at_mean(model, forcing)),
-            lambda time: Conditions(model, env).unfelt(time),
-            "exact, without seasons" if not forcing.noises else "exact, without the changes",
-        )
+        note = "exact, without the changes" if forcing.noises else "exact, without seasons"
+        yield _Entry("constant at the mean φ", steady, lambda time: Conditions(model, env).unfelt(time), note)
     when = _theory_for(model, env)
     if env is None:
-        note = "Eq. 10" if isinstance(when.formulas, ClosedForms) else "Eq. 10, for any model"
+        note = "Eq. 10" if isinstance(when.barrier, ClosedForms) else "Eq. 10, for any model"
         yield _Entry("WKB", lambda: theory.mean_time(model, check=False), when.constant, note)
     else:
         require_periodic(when.forcing, "A formula for the mean time")
@@ -165,11 +158,16 @@ def _for_mean_time(model: Model, env: Environment | None, forcing: Forcing, seed
 
 
 def _for_seasons(model: Model, env: Environment, when: Conditions) -> Iterator[_Entry]:
-    def linear() -> float:
-        return corrected_time(when, least_change(when.formulas, when.forcing))
+    def linear(averaged: bool = False) -> float:
+        return corrected_time(when, when.change.least, log_factor=when.change.phase_spread if averaged else 0)
 
-    noisy = bool(when.forcing.noises)
-    slow = functools.partial(theory.adiabatic_mean_time, model, env, check=False)
+    def fast() -> float:
+        return corrected_time(when, theory.fast_correction(model, env))
+
+    def optimal() -> float:
+        return corrected_time(when, when.least_action - when.S0, check=False)
+
+    noisy, slow = bool(when.forcing.noises), partial(theory.adiabatic_mean_time, model, env, check=False)
     if noisy and when.forcing.constant:
         yield _Entry("weak noise", linear, when.linear, "linear theory")
         yield _Entry("slow noise", slow, when.slow, "Eq. 34")
@@ -177,78 +175,50 @@ def _for_seasons(model: Model, env: Environment, when: Conditions) -> Iterator[_
     note = "Eq. 32, with the prefactor of Eq. 10" + ", and weak noise" * noisy
     yield _Entry("linear", linear, when.linear_at_best_phase, note)
     note = "with weak noise" if noisy else "not in the paper"
-    yield _Entry("linear, phase-averaged", lambda: phase_averaged_time(when), when.linear, note)
+    yield _Entry("linear, phase-averaged", partial(linear, averaged=True), when.linear, note)
     yield _Entry("adiabatic", slow, when.slow, "Eq. 34" + ", and slow noise" * noisy)
-    if noisy:
-        return
     if has_saddle_point(when.forcing):
+        peak = partial(theory.saddle_point_mean_time, model, env, check=False)
+        note = "Eq. 36" if when.forcing.signal(0).amplitude else "Eq. 39"
+        yield _Entry("adiabatic, saddle point", peak, when.peaked, note)
+    if not noisy:
+        yield _Entry("fast drive", fast, when.fast, "not in the paper")
         yield _Entry(
-            "adiabatic, saddle point",
-            lambda: theory.saddle_point_mean_time(model, env, check=False),
-            when.peaked,
-            "Eq. 36" if when.forcing.signal(0).amplitude else "Eq. 39",
+            "optimal path", optimal, when.optimal, "the right exponent, with the prefactor of Eq. 10"
         )
-    note = "not in the paper"
-    yield _Entry(
-        "fast drive", lambda: corrected_time(when, theory.fast_correction(model, env)), when.fast, note
-    )
-    yield _Entry(
-        "optimal path",
-        lambda: corrected_time(when, when.least_action - when.S0, check=False),
-        when.optimal,
-        "the right exponent, with the prefactor of Eq. 10",
-    )
 
 
 def _for_a_change(model: Model, env: Environment, seed: int) -> Iterator[_Entry]:
-    yield _Entry("exact", lambda: exact.added_probability(model, env))
-    yield _simulation(simulate.added_probability, model, env, seed=seed)
-    when = _theory_for(model, env)
-    require_no_noise(when.forcing, "Eq. 15")
-
     def probability(action: float) -> float:
         if action < 0:
             raise Refusal(f"The action comes out negative ({action:.3g}): the change is too strong for this.")
         return exponential(-when.N * action, "The added probability", "the action")
 
+    def bifurcation() -> float:
+        return probability(theory.bifurcation_action(model, env))
+
+    yield _Entry("exact", lambda: exact.added_probability(model, env))
+    yield _simulation(simulate.added_probability, model, env, seed=seed)
+    when = _theory_for(model, env)
+    require_no_noise(when.forcing, "Eq. 15")
+    bare = partial(theory.added_probability, model, env, check=False)
+    yield _Entry("optimal path", bare, when.exponent_only, "Eq. 15, exponent only")
+    note = "the prefactor of linear theory; not in the paper"
+    yield _Entry("optimal path, with prefactor", when.added_probability, when.brief_change, note)
     yield _Entry(
-        "optimal path",
-        lambda: theory.added_probability(model, env, check=False),
-        when.exponent_only,
-        "Eq. 15, exponent only",
+        "linear", lambda: probability(when.S0 + when.change.least), when.exponent_only, "exponent only"
     )
-    yield _Entry(
-        "optimal path, with prefactor",
-        lambda: when.surplus.probability(),
-        when.brief_change,
-        "the prefactor of linear theory; not in the paper",
-    )
-    yield _Entry(
-        "linear",
-        lambda: probability(when.S0 + theory.linear_correction(model, env)),
-        when.exponent_only,
-        "exponent only",
-    )
-    if isinstance(when.formulas, ClosedForms) and np.count_nonzero(when.forcing.signal(0).levels) == 1:
-        yield _Entry(
-            "bifurcation limit",
-            lambda: probability(theory.bifurcation_action(model, env)),
-            lambda value: when.exponent_only(value) & when.near_bifurcation(),
-            "Eq. 25, exponent only",
-        )
+    if isinstance(when.barrier, ClosedForms) and np.count_nonzero(when.forcing.signal(0).levels) == 1:
+        yield _Entry("bifurcation limit", bifurcation, when.near_bifurcation, "Eq. 25, exponent only")
 
 
 def _for_a_time(model: Model, env: Environment | None, t: float, seed: int) -> Iterator[_Entry]:
     yield _Entry("exact", lambda: exact.probability(model, env, t=[t])[0])
-    yield _simulation(functools.partial(simulate.probability, t=t), model, env, seed=seed)
+    yield _simulation(partial(simulate.probability, t=t), model, env, seed=seed)
     when = _theory_for(model, env)
-    history = functools.cache(lambda: rate_history(when.formulas, when.forcing, until=t))
-    yield _Entry(
-        "adiabatic" if env else "WKB",
-        lambda: -math.expm1(-history().expected),
-        lambda _: when.slow_until(history()),
-        "1 − exp(−∫rate dt), with the rate of Eq. 35",
-    )
+    history = cache(lambda: rate_history(when.barrier, when.forcing, until=t))
+    name, note = "adiabatic" if env else "WKB", "1 − exp(−∫rate dt), with the rate of Eq. 35"
+    yield _Entry(name, lambda: -math.expm1(-history().expected), lambda _: when.slow_until(history()), note)
 
 
 def _at_mean(model: Model, forcing: Forcing) -> Model:

@@ -9,17 +9,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.interpolate import CubicSpline
 from scipy.special import logsumexp
 
-from .._support import Floats, Refusal, finite_array
+from .._support import Floats, Refusal, checkpoint, finite_array
 from ..environment import Environment
 from ..environment.forcing import Forcing
 from ..environment.sampling import subdivided
 from ..environment.signal import Signal
 from ..model import Model
-from .barrier import require_threshold_beyond
-from .common import OTHER_ENGINES, exponential, phi_taken, phi_with_noise, plain
-from .formulas import Formulas, closed_forms, problem_of
+from .barrier import Barrier, require_threshold_beyond
+from .common import GAUSS_NODES, GAUSS_WEIGHTS, OTHER_ENGINES, chunks, exponential, phi_taken, plain
+from .formulas import ClosedForms, closed_forms, problem_of
 from .jumps import Phi
 
 # The tanh-sinh rule on [0, 1]. However large N is, it resolves the peak of the rate at a piece's end.
@@ -27,7 +28,8 @@ _S = np.linspace(-3, 3, 145)
 _NODES = (1 + np.tanh(math.pi / 2 * np.sinh(_S))) / 2
 _WEIGHTS = math.pi / 4 * np.cosh(_S) / np.cosh(math.pi / 2 * np.sinh(_S)) ** 2 * (_S[1] - _S[0])
 _MOST_PIECES = 3000
-_GAUSS = (1 + np.sqrt(0.6) * np.array([-1, 0, 1])) / 2
+# Beyond so many values of φ, the frozen rate is interpolated between barriers. Bursts make each cost more.
+_MOST_BARRIERS, _MOST_BARRIERS_WITH_BURSTS = 300, 48
 
 
 def instantaneous_rate(model: Model, env: Environment | None, *, t: ArrayLike) -> Any:
@@ -36,27 +38,27 @@ def instantaneous_rate(model: Model, env: Environment | None, *, t: ArrayLike) -
     For the paper's additive drive it is Eq. 35: 1/τ of Eq. 10, with κ = √(δ² − 2φ) in place of δ. Noise
     is averaged over its levels.
     """
-    (formulas, forcing), t = problem_of(model, env), finite_array("t", t)
-    require_threshold_beyond(formulas.barrier)
-    log_rates = log_frozen_rates(formulas, forcing, forcing.at(t.ravel()))
+    (barrier, forcing), t = problem_of(model, env), finite_array("t", t)
+    require_threshold_beyond(barrier)
+    log_rates = log_frozen_rates(barrier, forcing, forcing.at(t.ravel()))
     if np.isfinite(log_rates).any():
         exponential(log_rates.max(), "The highest of these rates", "theory.adiabatic_action")
     return plain(np.exp(log_rates).reshape(t.shape))
 
 
-def log_average_rate(formulas: Formulas, forcing: Forcing) -> float:
+def log_average_rate(barrier: Barrier, forcing: Forcing) -> float:
     """ln of the frozen rate, averaged over a period and over the levels of any noise (Eq. 34)."""
     influence, *others = {part.influence for part in forcing.parts} or {0}
     if others:
-        return rate_history(formulas, forcing).log_mean_rate
+        return rate_history(barrier, forcing).log_mean_rate
     values, weights = _time_spent(forcing.signal(influence)) if forcing.parts else (np.zeros(1), np.ones(1))
     phi = np.outer(np.arange(len(forcing.influences)) == influence, values)
-    log_rates = log_frozen_rates(formulas, forcing, phi)
+    log_rates = log_frozen_rates(barrier, forcing, phi)
     top = _require_escape(float(log_rates.max()))
     return top + math.log(weights @ np.exp(log_rates - top))
 
 
-def log_saddle_point_rate(formulas: Formulas, forcing: Forcing) -> float:
+def log_saddle_point_rate(barrier: Barrier, forcing: Forcing) -> float:
     """The same from the most favourable moment alone (Eqs. 36 and 39)."""
     if forcing.idle and forcing.repeats:
         raise Refusal(
@@ -69,11 +71,12 @@ def log_saddle_point_rate(formulas: Formulas, forcing: Forcing) -> float:
             "theory.adiabatic_mean_time takes any periodic drive."
         )
     extremes, signal = phi_taken(forcing, 2), forcing.signal(0)
-    phi = float(extremes[0, formulas.actions_at(extremes).argmin()])
-    log_rate = _require_escape(float(formulas.log_rates_at(np.array([[phi]]))[0]))
+    phi = float(extremes[0, _at_each(barrier, extremes, "action").argmin()])
+    best = barrier.frozen((phi,))
+    log_rate = _require_escape(-best.log_mean_time if best else -math.inf)
     if not signal.amplitude:
         return log_rate + math.log(signal.widths[signal.levels == phi].sum() / signal.period)
-    sharpness = 2 * math.pi * formulas.N * abs(phi * formulas.action_slope((phi,), 0))
+    sharpness = 2 * math.pi * barrier.N * abs(phi * best.action_slope(0)) if best else 0.0
     if sharpness == 0:
         raise Refusal("This drive does not move the barrier; use theory.adiabatic_mean_time.")
     return log_rate - math.log(sharpness) / 2
@@ -81,20 +84,17 @@ def log_saddle_point_rate(formulas: Formulas, forcing: Forcing) -> float:
 
 def adiabatic_action(model: Model, env: Environment | None) -> float:
     """The lowest barrier that the drive passes through: the exponent of Eqs. 36 and 39, per N."""
-    formulas, forcing = problem_of(model, env)
+    barrier, forcing = problem_of(model, env)
     if forcing.idle:
-        return formulas.action
-    return -_require_escape(-float(formulas.actions_at(phi_with_noise(forcing, 65)).min()))
+        return float(barrier.action)
+    return -_require_escape(-float(_at_each(barrier, phi_taken(forcing, 65), "action").min()))
 
 
 def weak_adiabatic_action(model: Model, env: Environment | None) -> float:
     """`adiabatic_action` to first order in φ; for the paper's drive, S₀ − ε·√(1 − δ²)·arcsin δ (Eq. 37)."""
-    formulas, forcing = problem_of(model, env)
-    if forcing.idle:
-        return formulas.action
-    undriven = formulas.barrier.phi
-    slopes = np.array([formulas.action_slope(undriven, i) for i in range(len(undriven))])
-    return formulas.action + float((slopes @ phi_with_noise(forcing, 257)).min())
+    barrier, forcing = problem_of(model, env)
+    slopes = [barrier.action_slope(i) if not forcing.idle else 0.0 for i in range(len(barrier.phi))]
+    return float(barrier.action + (slopes @ phi_taken(forcing, 257)).min())
 
 
 def adiabatic_margin(model: Model, env: Environment) -> float:
@@ -102,10 +102,10 @@ def adiabatic_margin(model: Model, env: Environment) -> float:
 
     Here ε is the greatest φ over f0. The margin is negative beyond ε_c.
     """
-    formulas, forcing = problem_of(model, env)
-    closed = closed_forms(formulas, "adiabatic_margin", "adiabatic_action, which must be well above 1/N,")
-    greatest = 0.0 if forcing.idle else phi_with_noise(forcing, 65).max()
-    return float((closed.critical_amplitude - greatest) / closed.model.f0 * closed.N ** (2 / 3))
+    barrier, forcing = problem_of(model, env)
+    closed = closed_forms(barrier, "adiabatic_margin", "adiabatic_action, which must be well above 1/N,")
+    greatest = 0.0 if forcing.idle else phi_taken(forcing, 65).max()
+    return float((closed.critical_amplitude - greatest) / closed.f0 * closed.N ** (2 / 3))
 
 
 def has_saddle_point(forcing: Forcing) -> bool:
@@ -116,19 +116,71 @@ def has_saddle_point(forcing: Forcing) -> bool:
     return bool(signal.amplitude) or (not signal.slopes.any() and len(np.unique(signal.levels)) == 2)
 
 
-def log_frozen_rates(formulas: Formulas, forcing: Forcing, phi: Floats) -> Floats:
+def log_frozen_rates(barrier: Barrier, forcing: Forcing, phi: Floats) -> Floats:
     """ln of the rate at each column of `phi`, averaged over the levels of any noise."""
     if not len(phi):
-        return np.full(phi.shape[1], -formulas.log_mean_time)
+        return np.full(phi.shape[1], -barrier.log_mean_time)
     if not forcing.noises:
-        return formulas.log_rates_at(phi)
+        return _log_rates(barrier, phi)
     offsets, shares = forcing.noise_levels
     every = offsets[:, :, None] + phi[:, None]
     if np.count_nonzero(np.ptp(every, axis=(1, 2))) > 1 and phi.shape[1] > len(shares):
-        log_rates = np.array([formulas.log_rates_at(level) for level in every.swapaxes(0, 1)])
+        log_rates = np.array([_log_rates(barrier, level) for level in every.swapaxes(0, 1)])
     else:
-        log_rates = formulas.log_rates_at(every.reshape(len(phi), -1)).reshape(len(shares), -1)
+        log_rates = _log_rates(barrier, every.reshape(len(phi), -1)).reshape(len(shares), -1)
     return np.asarray(logsumexp(log_rates, b=shares[:, None], axis=0))
+
+
+def _log_rates(barrier: Barrier, phi: Floats) -> Floats:
+    """ln of the rate at each column of `phi`; −inf where that leaves no way to the threshold."""
+    if isinstance(barrier, ClosedForms):
+        return -_at_each(barrier, phi, "log_mean_time")
+    varying = phi[np.ptp(phi, axis=1) > 0]
+    most = _MOST_BARRIERS_WITH_BURSTS if barrier.rates.has_bursts else _MOST_BARRIERS
+    if len(varying) != 1 or len(np.unique(varying)) <= most:
+        distinct, index = np.unique(phi, axis=1, return_inverse=True)
+        return -_at_each(barrier, distinct, "log_mean_time")[index.ravel()]
+    # ln r is smooth in φ, so a spline gives it at each share of the way from the least φ to the greatest.
+    shares = (varying[0] - varying.min()) / np.ptp(varying)
+    nodes = np.sin(np.linspace(0, math.pi / 2, most)) ** 2
+    columns = phi.min(axis=1)[:, None] + np.outer(np.ptp(phi, axis=1), nodes)
+    at_nodes = -_at_each(barrier, columns, "log_mean_time")
+    known = np.isfinite(at_nodes)
+    if known.sum() < 2:
+        return np.full(shares.shape, -np.inf)
+    inside = known[nodes.searchsorted(shares)] & (shares >= nodes[known][0])
+    return np.where(inside, CubicSpline(nodes[known], at_nodes[known])(shares), -np.inf)
+
+
+def _at_each(barrier: Barrier, phi: Floats, quantity: str) -> Floats:
+    """An attribute of the barrier at each column of `phi`; inf where no way is left to the threshold."""
+    values, gone = np.full(phi.shape[1], np.inf), np.zeros(phi.shape[1], np.bool_)
+    cost = 1 if isinstance(barrier, ClosedForms) else len(barrier.jumps(barrier.stable).sizes) * 500
+    for part in chunks(np.arange(len(values)), cost):
+        checkpoint()
+        stable, saddle, gone[part] = barrier.fixed_points_at(phi[:, part])
+        found = np.isfinite(stable + saddle)
+        if found.any() and not gone.any():
+            columns = tuple(phi[:, part[found], None]), stable[found, None], saddle[found, None]
+            held = type(barrier)(barrier.rates, *columns, barrier.absorbing)
+            values[part[found]] = np.ravel(getattr(held, quantity))
+    if gone.any():
+        raise _beyond_critical(barrier, phi[:, (gone * np.abs(phi).sum(axis=0)).argmax()])
+    return values
+
+
+def _beyond_critical(barrier: Barrier, phi: Floats) -> Refusal:
+    where = "there"
+    if isinstance(barrier, ClosedForms):
+        critical = barrier.critical_amplitude
+        where = f"at the critical amplitude {critical:.6g} (epsilon_c={critical / barrier.f0:.6g})"
+    elif len(phi) == 1 and barrier.fold:
+        where = f"at the critical amplitude {barrier.fold[0]:.6g}"
+    return Refusal(
+        f"The drive reaches φ={', '.join(f'{value:.6g}' for value in phi)}, and the barrier vanishes "
+        f"{where}, so there is no adiabatic rate; choose a smaller amplitude, or use "
+        f"theory.optimal_path, {OTHER_ENGINES}."
+    )
 
 
 def _time_spent(signal: Signal) -> tuple[Floats, Floats]:
@@ -137,7 +189,7 @@ def _time_spent(signal: Signal) -> tuple[Floats, Floats]:
         return signal.amplitude * np.cos(math.pi * _NODES), _WEIGHTS
     nodes, weights = _NODES, _WEIGHTS
     if np.abs(signal.slopes * signal.widths).max() < 2e-3 * np.ptp(signal.bounds):  # a fine table
-        nodes, weights = _GAUSS, np.array([5, 8, 5]) / 18
+        nodes, weights = GAUSS_NODES, GAUSS_WEIGHTS
     phi = signal.levels[:, None] + np.outer(signal.slopes * signal.widths, nodes)
     return phi.ravel(), np.outer(signal.widths / signal.period, weights).ravel()
 
@@ -150,13 +202,15 @@ class RateHistory(NamedTuple):
     """∫r dt."""
     turnover: float
     """Half the mean of |dr/dt|, over the mean of r: the inverse of the time that a peak of r lasts."""
+    spread: float
+    """The variance of r over the levels of the noise, over its mean squared, when most runs switch."""
     depth: float
     """The range of ln r."""
     busiest: Phi
     """The φ, noise included, at which runs switch most often."""
 
 
-def rate_history(formulas: Formulas, forcing: Forcing, until: float | None = None) -> RateHistory:
+def rate_history(barrier: Barrier, forcing: Forcing, until: float | None = None) -> RateHistory:
     """Over a period, or else from t = 0, before which r counts as 0.
 
     ln r is smooth where r itself is sharply peaked, so a parabola through three barriers fills each piece.
@@ -167,27 +221,38 @@ def rate_history(formulas: Formulas, forcing: Forcing, until: float | None = Non
     if parts.sum() > (_MOST_PIECES if len(forcing.influences) > 1 else 50 * _MOST_PIECES):
         raise Refusal(f"The drive changes too often by t={span:g} for this formula; use {OTHER_ENGINES}.")
     edges = subdivided(edges, parts.astype(np.int64))
-    phi = forcing.at((edges[:-1, None] + np.outer(np.diff(edges), _GAUSS)).ravel())
-    known = log_frozen_rates(formulas, forcing, phi).reshape(-1, 3)
+    phi = forcing.at((edges[:-1, None] + np.outer(np.diff(edges), GAUSS_NODES)).ravel())
+    known = log_frozen_rates(barrier, forcing, phi).reshape(-1, 3)
     smooth, nodes, weights = np.isfinite(known).all(axis=1), _NODES[::4], 4 * _WEIGHTS[::4]
     log_rates = np.repeat(known[:, 1:2], len(nodes), axis=1)
-    log_rates[smooth] = known[smooth] @ np.linalg.solve(np.vander(_GAUSS).T, np.vander(nodes, 3).T)
+    log_rates[smooth] = known[smooth] @ np.linalg.solve(np.vander(GAUSS_NODES).T, np.vander(nodes, 3).T)
     top = _require_escape(float(log_rates.max()))
     rates = np.exp(log_rates - top)
     area = float(np.diff(edges) @ rates @ weights)
-    change = np.abs(np.diff(rates.ravel(), prepend=0.0 if until else rates[-1, -1])).sum() + (
-        rates[-1, -1] if until else 0
-    )
+    outside = 0.0 if until else rates[-1, -1]
+    change = np.abs(np.diff(rates.ravel(), prepend=outside, append=outside)).sum()
     offsets, shares = forcing.noise_levels
     levels = phi[:, known.argmax(), None] + offsets
-    at_levels = formulas.log_rates_at(levels) if forcing.noises else np.zeros(1)
+    at_levels = _log_rates(barrier, levels) if forcing.noises else np.zeros(1)
+    by_level = np.exp(at_levels - logsumexp(at_levels, b=shares))
     return RateHistory(
         log_mean_rate=top + math.log(area / span),
         expected=math.exp(min(top + math.log(area), 700)),
-        turnover=float(change) / 2 / area,
+        turnover=float(change) / 2 / area + _noise_turnover(forcing, by_level),
+        spread=float(shares @ by_level**2 - 1),
         depth=min(float(np.ptp(np.maximum(known, -1e9)) + np.ptp(np.maximum(at_levels, -1e9))), abs(top)),
         busiest=tuple(levels[:, (at_levels + np.log(shares)).argmax()].tolist()),
     )
+
+
+def _noise_turnover(forcing: Forcing, rates: Floats) -> float:
+    """Half the mean of |dr/dt| that the noise causes, from the rate at each of its levels."""
+    total, shares = 0.0, forcing.noise_levels[1]
+    for axis, (_, noise) in enumerate(forcing.noises):
+        rate, share = (x.reshape(forcing.noise_shape).swapaxes(axis, -1) for x in (rates, shares))
+        rises = np.arange(noise.levels - 1, 0, -1) / (2 * noise.correlation_time)
+        total += float((share[..., :-1] * rises * np.abs(np.diff(rate))).sum())
+    return total
 
 
 def _require_escape(log_rate: float) -> float:

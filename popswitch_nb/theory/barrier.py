@@ -5,11 +5,11 @@ point to the next unstable one, and q̇ = ∂H/∂p gives the course in time. ro
 """
 
 import dataclasses
-import functools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from itertools import pairwise
+from typing import Any, Self
 
 import numpy as np
 from scipy.interpolate import CubicHermiteSpline, CubicSpline
@@ -18,13 +18,14 @@ from scipy.optimize import brentq, minimize_scalar
 from scipy.special import expit
 
 from .._support import Floats, Refusal
-from .common import OTHER_ENGINES
+from .common import OTHER_ENGINES, Path, plain
 from .jumps import JumpRates, Jumps, Phi
 
 # The trapezoid rule in u, with q = stable + (saddle − stable)·expit(u). Its error falls exponentially
 # with the step for smooth rates, and its nodes crowd at the ends, where a rate may vanish.
 _U = np.linspace(-24, 24, 961)
 FRACTIONS, _WEIGHTS = expit(_U), expit(_U) * expit(-_U) * (_U[1] - _U[0])
+_ACROSS = np.linspace(1e-9, 1 - 1e-9, 257)  # even shares of the way over a barrier
 _MOST_REACTANTS = 6
 
 
@@ -39,34 +40,23 @@ def _slope(function: Callable[[Any], Any], q: Any, step: Any) -> Any:
     return (18 * (at[1] - at[0]) - 9 * (at[2] - at[0]) + 2 * (at[3] - at[0])) / (6 * step)
 
 
-@dataclass(frozen=True)
 class Barrier:
     """A stable point and the unstable one beyond it, with φ held fixed.
 
-    The numbers may be columns, one row for each φ.
+    The numbers may be columns, one row for each φ. The barrier is `absorbing` if all rates vanish at the
+    saddle, as they do at extinction. `formulas.ClosedForms` overrides what the paper has equations for.
     """
 
-    rates: JumpRates
-    phi: Phi
-    stable: Any
-    saddle: Any
-    absorbing: bool
-    """Whether all rates vanish at the saddle, as they do at extinction."""
+    def __init__(self, rates: JumpRates, phi: Phi, stable: Any, saddle: Any, absorbing: bool) -> None:
+        self.rates, self.N, self.phi = rates, rates.N, phi
+        self.stable, self.saddle, self.absorbing = stable, saddle, absorbing
+        self.ends = np.array([stable, saddle])
+        self.width = saddle - stable  # this and `sign` are negative for a switch that goes down
+        self.sign = 1 if np.ravel(self.width)[0] > 0 else -1
 
-    @property
-    def width(self) -> Any:
-        """Negative for a switch that goes down."""
-        return self.saddle - self.stable
-
-    @property
-    def sign(self) -> float:
-        """1 for a switch that goes up, and −1 for one that goes down."""
-        return math.copysign(1, np.ravel(self.width)[0])
-
-    @property
-    def ends(self) -> Floats:
-        """The stable point and the saddle, with an axis for the species."""
-        return np.array([[self.stable], [self.saddle]])
+    def across(self, share: Any) -> Any:
+        """The q that is this share of the way from the stable point to the saddle."""
+        return self.stable + self.width * share
 
     def jumps(self, q: Any) -> Jumps:
         return self.rates.jumps(q, self.phi)
@@ -82,96 +72,195 @@ class Barrier:
         jumps = self.jumps(q)
         return -jumps.drift if jumps.single_steps else jumps.velocity(jumps.escape_momentum())
 
-    def momentum_slope(self, q: Any, influence: int) -> Any:
-        """∂p/∂φ on the escape path, which is −(∂H/∂φ)/(∂H/∂p) with their common zeros taken out."""
-        jumps = self.jumps(q)
-        p = jumps.escape_momentum()
-        p = np.where(p == 0, 1e-30, p)
-        change = self.rates.gains(q, self.phi, influence).energy(p)
-        return -change / (2 * np.sinh(p / 2) * jumps.amplitude_terms(p)[0])
-
+    @np.errstate(divide="ignore", invalid="ignore")
     def integral(self, function: Callable[[Floats], Floats]) -> Any:
         """∫ function(q) dq across the barrier."""
-        with np.errstate(divide="ignore", invalid="ignore"):
-            return require_crossable(integrate(function, self.stable, self.saddle))
+        return plain(require_crossable(integrate(function, self.stable, self.saddle)))
 
+    @cached_property
     def action(self) -> Any:
         return self.integral(self.momentum)
 
+    def action_slope(self, influence: int) -> Any:
+        """∂S/∂φ = ∫∂p/∂φ dq, where ∂p/∂φ is −(∂H/∂φ)/(∂H/∂p) with their common zeros taken out."""
+
+        def momentum_slope(q: Floats) -> Any:
+            jumps = self.jumps(q)
+            p = jumps.escape_momentum()
+            p = np.where(p == 0, 1e-30, p)
+            change = self.rates.gains(q, self.phi, influence).energy(p)
+            return -change / (2 * np.sinh(p / 2) * jumps.amplitude_terms(p)[0])
+
+        require_vanishing_gain(self)
+        return self.integral(momentum_slope)
+
     def relaxation(self) -> tuple[Any, Any]:
         """The rates at which the escape path leaves the stable point and nears the saddle."""
-        ends = self.jumps(np.array([self.stable, self.saddle]))
-        if np.any(abs(ends.drift).sum(axis=0) > 1e-6 * ends.up.sum(axis=0)):
+        at_ends, step = self.jumps(self.ends), 1e-4 * self.width
+        if np.any(abs(at_ends.drift).sum(axis=0) > 1e-6 * at_ends.up.sum(axis=0)):
             raise Refusal(
                 "A rate jumps at the stable state or at the barrier, and this formula needs its slope there; "
                 f"smooth the step, with a Hill function for instance, or use {OTHER_ENGINES}."
             )
-        step = 1e-4 * self.width
-        leaving, arriving = abs(
-            _slope(self.drift, np.array([self.stable, self.saddle]), np.array([step, -step]))
-        )
-        if self.absorbing and not ends.single_steps:  # the momentum is finite there, and tilts the jumps
+        leaving, arriving = abs(_slope(self.drift, self.ends, np.array([step, -step])))
+        if self.absorbing and not at_ends.single_steps:  # the momentum is finite there, and tilts the jumps
             arriving = abs(self.velocity(self.saddle - step / 100) / (step / 100))
         return leaving, arriving
 
     def widths(self) -> tuple[Any, Any]:
         """The standard deviations, in individuals, of the Gaussians at the stable point and at the saddle."""
-        N, (leaving, arriving) = self.rates.N, self.relaxation()
-        first, last = self.jumps(np.array([self.stable, self.saddle])).diffusion
-        return np.sqrt(N * first / leaving), 0 * last if self.absorbing else np.sqrt(N * last / arriving)
+        leaving, arriving = self.relaxation()
+        first, last = self.N * self.jumps(self.ends).diffusion
+        return np.sqrt(first / leaving), 0 if self.absorbing else np.sqrt(last / arriving)
 
+    @cached_property
+    def log_mean_time(self) -> Any:
+        """ln τ, by the next order of WKB. The docstring of `theory.mean_time` has the formulas."""
+        if not self.absorbing:
+            return plain(_over_a_barrier(self))
+        if _is_linear_at_the_end(self):
+            return plain(_to_extinction(self))
+        rows = np.column_stack([self.stable, self.saddle, *self.phi]).tolist()
+        rates = dataclasses.replace(self.rates, moved_end=None)
+        each = [_by_matching(Barrier(rates, tuple(phi), a, b, absorbing=True)) for a, b, *phi in rows]
+        return plain(np.reshape(each, np.shape(self.stable)[:1]))
 
-class Instanton:
-    """The path of one species, q̇ = ∂H/∂p at H = 0. For single steps it is the rate equation run backwards.
+    # The escape path in time, q̇ = ∂H/∂p. It is described by the u of `_U`, and is halfway at t = 0.
 
-    It is described by u, with q = stable + width·expit(u), and is halfway at t = 0. Far from there u grows
-    evenly with time, at the rates of relaxation.
-    """
-
-    REACH = 24.0
-
-    def __init__(self, barrier: Barrier, logistic_rate: float | None = None) -> None:
-        self.barrier = barrier
-        u = np.linspace(-self.REACH, self.REACH, 961)
-        if logistic_rate:
-            pace = np.full(u.shape, 1 / logistic_rate)
-        else:
-            barrier.action()  # raises unless the rates are positive
-            slowest, fastest = sorted(barrier.relaxation())  # and unless they are continuous at both ends
-            if slowest < 1e-6 * fastest:
-                raise Refusal(
-                    "The drift has no slope at one end of the barrier, so the escape path does not end "
-                    f"exponentially, as the theory of a drive needs; use {OTHER_ENGINES}."
-                )
-            q = self._position(u)
-            speed = barrier.velocity(q) / barrier.width
-            # Next to a fixed point the drift is lost in rounding, and the pace has reached its limit.
-            size = np.abs(speed * barrier.width) / barrier.jumps(q).up
-            clear = (size > min(1e-8, 1e-3 * size.max())) & (np.abs(u) < 18)
-            pace = np.interp(u, u[clear], (expit(u) * expit(-u))[clear] / speed[clear])
-        t = CubicSpline(u, pace).antiderivative()(u)
-        t -= t[len(u) // 2]
-        self._u, self._pace = CubicHermiteSpline(t, u, 1 / pace), pace
-        self.span = float(t[0]), float(t[-1])
-        self.shortest_time = float(pace.min())
-
-    def _position(self, u: Floats) -> Floats:
-        barrier = self.barrier
-        from_the_nearer_end = barrier.width * expit(-np.abs(u))  # precise next to extinction
-        q = np.where(u < 0, barrier.stable + from_the_nearer_end, barrier.saddle - from_the_nearer_end)
-        return np.asarray(q)
+    def path(self, t: Floats | None = None) -> Path:
+        """By default the times cover all of the climb that a plot can show."""
+        t = self._clock.x[280:-280] if t is None else t
+        return Path(self.action, t, self.q(t), self.p(t))
 
     def q(self, t: Floats) -> Floats:
-        inside = np.clip(t, *self.span)
-        return self._position(self._u(inside) + (t - inside) / np.where(t < 0, self._pace[0], self._pace[-1]))
+        inside = np.clip(t, *self._clock.x[[0, -1]])  # beyond, u grows evenly, at the rate of relaxation
+        return self._position(self._clock(inside) + (t - inside) * self._clock(inside, 1))
 
-    def p(self, t: Floats) -> Floats:
+    def p(self, t: Floats) -> Any:
         # At extinction both rates vanish, and only the limit of their ratio exists.
-        return np.asarray(self.barrier.momentum(self.q(np.clip(t, *self.span))))
+        return self.momentum(self.q(np.clip(t, *self._clock.x[[0, -1]])))
 
-    def times(self) -> Floats:
-        """Times that cover all of the path that a plot can show."""
-        return np.asarray(self._u.x[280:-280])
+    def susceptibility(self, t: Floats, influence: int) -> Any:
+        """χ(t) = ∂H/∂φ along the path."""
+        require_vanishing_gain(self)
+        return self.rates.gains(self.q(t), self.phi, influence).energy(self.p(t))
+
+    def time_scales(self) -> tuple[float, float, float]:
+        """The times between which χ matters, and the shortest time in which it changes."""
+        t = self._clock.x
+        return t[0], t[-1], 1 / self._clock(t, 1).max()
+
+    @cached_property
+    def _clock(self) -> CubicHermiteSpline:
+        """u(t)."""
+        pace = self._pace()
+        t = CubicSpline(_U, pace).antiderivative()(_U)
+        return CubicHermiteSpline(t - t[len(t) // 2], _U, 1 / pace)
+
+    def _pace(self) -> Floats:
+        """dt/du at each of `_U`."""
+        require_crossable(self.action)
+        slowest, fastest = sorted(self.relaxation())
+        if slowest < 1e-6 * fastest:
+            raise Refusal(
+                "The drift has no slope at one end of the barrier, so the escape path does not end "
+                f"exponentially, as the theory of a drive needs; use {OTHER_ENGINES}."
+            )
+        q = self._position(_U)
+        velocity = self.velocity(q)
+        # Next to a fixed point the drift is lost in rounding, and the pace has reached its limit.
+        size = np.abs(velocity) / self.jumps(q).up
+        clear = (size > min(1e-8, 1e-3 * size.max())) & (np.abs(_U) < 18)
+        return np.interp(_U, _U[clear], self.width * (expit(_U) * expit(-_U))[clear] / velocity[clear])
+
+    def _position(self, u: Floats) -> Floats:
+        from_the_nearer_end = self.width * expit(-np.abs(u))  # precise next to extinction
+        return np.where(u < 0, self.stable + from_the_nearer_end, self.saddle - from_the_nearer_end)
+
+    # How the barrier moves when φ is held at another value.
+
+    def frozen(self, phi: Any) -> Self | None:
+        """The barrier with each φ held at one value, if that leaves one."""
+        require_vanishing_gain(self)
+        if not any(phi):
+            return self
+        stable, saddle, _ = (each.item() for each in self.fixed_points_at(np.array(phi)[:, None]))
+        if math.isnan(stable + saddle):
+            return None
+        return type(self)(self.rates, tuple(map(float, phi)), stable, saddle, self.absorbing)
+
+    def fixed_points_at(self, phi: Floats) -> tuple[Floats, Floats, Any]:
+        """The stable point and the saddle at each column of `phi`, and whether the barrier is gone there.
+
+        A point that does not exist is NaN. That also happens where φ pushes away from the threshold so hard
+        that no saddle is left to cross.
+        """
+        q = self._search_grid
+        forward = self.sign * self.rates.drift(q, tuple(phi[:, :, None])) > 0
+        index = np.arange(len(q))
+        home, top = np.abs(q - self.ends[:, None]).argmin(axis=1)
+        # The stable point is where the flow from the old one ends. Each root lies just before its index.
+        ahead = np.where(~forward & (index > home), index, len(q)).min(axis=1)
+        behind = np.where(forward & (index < home), index, -1).max(axis=1) + 1
+        rest = np.where(forward[:, home], ahead, behind)
+        peak = np.where(forward & (index > rest[:, None]), index, len(q)).min(axis=1)
+        cells = np.array([rest, peak])
+        left, right = q.take([cells - 1, cells], mode="clip")
+        for _ in range(22):  # each keeps the quarter of a cell that has the root
+            step = (right - left) / 4
+            drifts = self.rates.drift(left + np.multiply.outer([1, 2, 3], step), tuple(phi))
+            before = (self.sign * drifts > 0) == [[True], [False]]
+            left = left + step * before.cumprod(axis=0).sum(axis=0)
+            right = left + step
+        gone = rest > top
+        stable, saddle = np.where((cells > 0) & (cells < len(q)) & ~gone, left, np.nan)
+        return stable, np.full(stable.shape, self.saddle) if self.absorbing else saddle, gone
+
+    @cached_property
+    def _search_grid(self) -> Any:
+        """Points in the order of the switch.
+
+        Two roots hide in one cell only if φ is within about 2e-5 of its critical value.
+        """
+        require_vanishing_gain(self)
+        low, high = sorted(self.ends)
+        above = high + (high - low) * np.geomspace(1e-3, 1e4, 300)
+        below = low * np.append(1 - np.geomspace(1e-6, 0.5, 100), np.geomspace(1e-9, 0.5, 60))
+        q = np.unique(np.concatenate([below, np.linspace(low, high, 257), above]))
+        inside = (self.saddle - q) / self.width > 0 if self.absorbing else True
+        return q[np.isfinite(self.drift(q)) & inside][:: self.sign]
+
+    @cached_property
+    def fold(self) -> tuple[float, float] | None:
+        """The φ of one influence at which the barrier vanishes, and the q at which it does; None if it stays.
+
+        That is the φ nearest to 0 at which the drift points forward all the way across.
+        """
+
+        def push(share: Any, phi: float) -> Any:
+            drift = self.rates.drift(self.across(share), (phi,))
+            return self.sign * drift / (1 - share if self.absorbing else 1)
+
+        def weakest(phi: float) -> Any:
+            i = int(push(_ACROSS, phi).argmin())
+            if not 0 < i < len(_ACROSS) - 1:
+                return _ACROSS[i]
+            return minimize_scalar(push, bounds=_ACROSS[[i - 1, i + 1]], args=phi, options={"xatol": 1e-10}).x
+
+        require_vanishing_gain(self)
+        # A parameter may not pass 0, so the values also crowd toward its own size.
+        sizes = np.union1d(np.geomspace(1e-6, 1e6, 144), 1 - np.geomspace(1e-6, 0.5, 20))
+        roots = []
+        for scale in (-self.rates.scale(0), self.rates.scale(0)):
+            for before, phi in pairwise(np.append(0, scale * sizes).tolist()):
+                least, rates = push(_ACROSS, phi).min(), self.rates.jumps(self.across(0.5), (phi,)).rates
+                if np.isnan(least) or ((rates < 0).any() and not self.rates.coupled):
+                    break
+                if least > 0 and push(weakest(phi), phi) > 0:
+                    roots.append(brentq(lambda x: push(weakest(x), x), before, phi, xtol=1e-30, rtol=1e-12))
+                    break
+        root = min(roots, key=abs, default=None)
+        return None if root is None else (float(root), float(self.across(weakest(root))))
 
 
 def require_crossable(values: Any) -> Any:
@@ -196,9 +285,12 @@ def barrier_of(rates: JumpRates) -> Barrier:
             f"use {OTHER_ENGINES}.{rates.model._units_hint}"
         )
     first, last = abs(rates.jumps(np.array([stable, saddle]), rates.undriven).rates).sum(axis=0)
-    barrier = Barrier(rates, rates.undriven, stable, saddle, absorbing=not last >= 1e-12 * first)
-    barrier = _ended_where_jumps_end(barrier) if barrier.absorbing else barrier
-    return _without_idle_bursts(barrier) if rates.has_bursts else barrier
+    absorbing = not last >= 1e-12 * first
+    if absorbing and (end := _where_jumps_end(rates, stable, saddle)) != saddle:
+        rates, saddle = dataclasses.replace(rates, moved_end=(saddle, end)), end
+    if rates.has_bursts:
+        rates = _without_idle_bursts(rates, stable, saddle)
+    return Barrier(rates, rates.undriven, stable, saddle, absorbing)
 
 
 def basin(rates: JumpRates) -> tuple[float, float, float]:
@@ -218,29 +310,26 @@ def basin(rates: JumpRates) -> tuple[float, float, float]:
     return low, inside[0], high
 
 
-def _ended_where_jumps_end(barrier: Barrier) -> Barrier:
+def _where_jumps_end(rates: JumpRates, stable: float, absorbed: float) -> float:
     """Pairs that annihilate at the rate n(n − 1) have no way down from n = 1, so the path ends there."""
-    N = barrier.rates.N
-    count = int(np.clip(N * abs(barrier.width) - 1, 1, _MOST_REACTANTS))
-    q = barrier.saddle - barrier.sign * np.arange(1.0, 1 + count) / N
-    jumps = barrier.jumps(q)
-    stuck = np.flatnonzero((jumps.up if barrier.sign > 0 else jumps.down) <= 0)
-    if not stuck.size or N * abs(barrier.width) < 2:
-        return barrier
-    end = float(q[stuck[-1]])
-    rates = dataclasses.replace(barrier.rates, moved_end=(barrier.saddle, end))
-    return dataclasses.replace(barrier, rates=rates, saddle=end)
+    count = min(int(rates.N * abs(absorbed - stable) - 1), _MOST_REACTANTS)
+    if count < 1:
+        return absorbed
+    q = absorbed + np.sign(stable - absorbed) * np.arange(1.0, 1 + count) / rates.N
+    jumps = rates.jumps(q, rates.undriven)
+    stuck = q[(jumps.up if absorbed > stable else jumps.down) <= 0]
+    return float(stuck[-1]) if stuck.size else absorbed
 
 
-def _without_idle_bursts(barrier: Barrier) -> Barrier:
+def _without_idle_bursts(rates: JumpRates, stable: float, saddle: float) -> JumpRates:
     """Leave out the bursts that are too rare to matter even on the escape path, to save time."""
-    jumps = barrier.jumps(barrier.stable + barrier.width * np.linspace(0.01, 0.99, 33))
+    jumps = rates.jumps(stable + (saddle - stable) * np.linspace(0.01, 0.99, 33), rates.undriven)
     with np.errstate(all="ignore"):
         tilted = jumps.tilted(p := jumps.escape_momentum()).rates
-    barrier.rates.require_light_tail(jumps, p)
+    rates.require_light_tail(jumps, p)
     used = np.abs(jumps.sizes[~(tilted < 1e-12 * tilted.sum(axis=0)).all(axis=1)])
-    largest = min(barrier.rates.largest_burst, int(1.3 * used.max(initial=0)) + 3)
-    return dataclasses.replace(barrier, rates=dataclasses.replace(barrier.rates, largest_burst=largest))
+    needed = int(1.3 * used.max(initial=0)) + 3
+    return dataclasses.replace(rates, largest_burst=min(rates.largest_burst, needed))
 
 
 def require_threshold_beyond(barrier: Barrier) -> None:
@@ -270,10 +359,10 @@ def require_vanishing_gain(barrier: Barrier) -> None:
     """Refuse a drive that acts on an absorbing state: the rates next to it would not be small."""
     if not barrier.absorbing:
         return
-    rates = barrier.rates
-    q = np.array([rates.moved_end[0] if rates.moved_end else barrier.saddle, barrier.stable])
+    rates = dataclasses.replace(barrier.rates, moved_end=None)
+    q = np.array([(barrier.rates.moved_end or [barrier.saddle])[0], barrier.stable])
     for influence in range(len(rates.influences)):
-        gain = abs(rates.unmoved().gains(q, barrier.phi, influence).rates).sum(axis=0)
+        gain = abs(rates.gains(q, barrier.phi, influence).rates).sum(axis=0)
         if gain[0] > 1e-9 * max(gain[1], barrier.jumps(barrier.stable).up):
             raise Refusal(
                 f"The coupling does not vanish at the absorbing state q={q[0]:g}, so the theory of "
@@ -289,35 +378,23 @@ def require_vanishing_gain(barrier: Barrier) -> None:
 _MOST_MATCHED_STATES, _MOST_MATCHED_RATES = 20_000, 1_000_000
 
 
-def log_mean_time(barrier: Barrier) -> Any:
-    """ln τ, for one barrier or a column of them."""
-    if not barrier.absorbing:
-        return _over_a_barrier(barrier)
-    if _is_linear_at_the_end(barrier):
-        return _to_extinction(barrier)
-    if not np.ndim(barrier.stable):
-        return _by_matching(barrier)
-    rows = np.hstack(np.broadcast_arrays(barrier.stable, barrier.saddle, *barrier.phi)).tolist()
-    return np.array([_by_matching(Barrier(barrier.rates, tuple(phi), a, b, True)) for a, b, *phi in rows])
-
-
 def _over_a_barrier(barrier: Barrier) -> Any:
     """Escudero and Kamenev's result, in the form that `theory.mean_time` gives."""
     leaving, arriving = barrier.relaxation()
-    first, last = barrier.jumps(np.array([barrier.stable, barrier.saddle])).diffusion
-    exponent = _log_fall(barrier, barrier.jumps(barrier.stable + barrier.width * FRACTIONS), barrier.width)
+    first, last = barrier.jumps(barrier.ends).diffusion
+    exponent = _log_fall(barrier, barrier.width)
     prefactor = 2 * math.pi * np.sqrt(last / (first * leaving * arriving))
     return np.log(prefactor).reshape(np.shape(exponent)) + exponent
 
 
-def _log_fall(barrier: Barrier, jumps: Jumps, length: Any) -> Any:
-    """N∫p dq − ∫b dp, from the jumps at the `FRACTIONS` of a stretch of the path."""
-    with np.errstate(divide="ignore", invalid="ignore"):
-        p = require_crossable(jumps.escape_momentum())
+def _log_fall(barrier: Barrier, length: Any) -> Any:
+    """N∫p dq − ∫b dp, from the stable point over this length in q."""
+    jumps = barrier.jumps(barrier.stable + length * FRACTIONS)
+    p = require_crossable(jumps.escape_momentum())
     barrier.rates.require_light_tail(jumps, p)
     b = jumps.amplitude_terms(p)[1]
     fine, coarse = (np.trapezoid(b[..., ::every], p[..., ::every]) for every in (1, 2))
-    return barrier.rates.N * ((length * p) @ _WEIGHTS) - (4 * fine - coarse) / 3
+    return barrier.N * ((length * p) @ _WEIGHTS) - (4 * fine - coarse) / 3
 
 
 def _is_linear_at_the_end(barrier: Barrier) -> bool:
@@ -325,7 +402,7 @@ def _is_linear_at_the_end(barrier: Barrier) -> bool:
     if barrier.rates.moved_end:
         return False
     per_head = []
-    for distance in (1e-6 * barrier.width, barrier.sign / barrier.rates.N):
+    for distance in (1e-6 * barrier.width, barrier.sign / barrier.N):
         jumps = barrier.jumps(barrier.saddle - distance)
         per_head.append(jumps.rates / distance)
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -336,10 +413,9 @@ def _to_extinction(barrier: Barrier) -> Any:
     step = -1e-4 * barrier.width
     births = _slope(lambda q: barrier.jumps(q).up, barrier.saddle, step)
     ratio = births / _slope(lambda q: barrier.jumps(q).down, barrier.saddle, step)
-    N, noise = barrier.rates.N, barrier.jumps(barrier.stable).diffusion
+    N, noise = barrier.N, barrier.jumps(barrier.stable).diffusion
     prefactor = np.sqrt(2 * math.pi * ratio / (N * barrier.relaxation()[0] * noise)) / abs(ratio - 1)
-    action = barrier.action()
-    return np.log(prefactor).reshape(np.shape(action)) + N * action
+    return np.log(prefactor).reshape(np.shape(barrier.action)) + N * barrier.action
 
 
 def _by_matching(barrier: Barrier) -> float:
@@ -348,18 +424,12 @@ def _by_matching(barrier: Barrier) -> float:
     The rate is the flow along the escape path past any count n on it, π(n)·N·|q̇|, times the chance of dying
     out from n before recovering. WKB gives the first. The second solves a recursion over the counts below n.
     """
-    true = Barrier(barrier.rates.unmoved(), barrier.phi, barrier.stable, barrier.saddle, True)
-    N = true.rates.N
-    n, log_chance = _log_chance_of_dying_out(true)
-    length = n / N - true.stable
-    jumps = true.jumps(n / N)
-    p = jumps.escape_momentum()
-    log_density = np.log(true.jumps(true.stable).diffusion / jumps.amplitude_terms(p)[0])
-    log_density -= _log_fall(true, true.jumps(true.stable + length * FRACTIONS), length)
-    width = math.sqrt(
-        N * true.jumps(true.stable).diffusion / abs(_slope(true.drift, true.stable, 1e-4 * length))
-    )
-    log_flow = log_density + math.log(N * abs(jumps.velocity(p)) / (math.sqrt(2 * math.pi) * width))
+    n, log_chance = _log_chance_of_dying_out(barrier)
+    length, jumps = n / barrier.N - barrier.stable, barrier.jumps(n / barrier.N)
+    p, noise = jumps.escape_momentum(), barrier.jumps(barrier.stable).diffusion
+    variance = barrier.N * noise / abs(_slope(barrier.drift, barrier.stable, 1e-4 * length))
+    amplitude = noise / jumps.amplitude_terms(p)[0] / math.sqrt(2 * math.pi * variance)
+    log_flow = math.log(amplitude * barrier.N * abs(jumps.velocity(p))) - _log_fall(barrier, length)
     return -float(log_flow + log_chance)
 
 
@@ -369,7 +439,7 @@ def _log_chance_of_dying_out(barrier: Barrier) -> tuple[int, float]:
     Beyond that count the chance changes by exp(p) an individual, as WKB has it. The unknowns are divided by
     that same trend, since the chance itself would underflow.
     """
-    rates, sign = barrier.rates, int(barrier.sign)
+    rates, sign = barrier.rates, barrier.sign
     sizes = barrier.jumps(barrier.stable).sizes.astype(np.int64)
     spacing = int(np.gcd.reduce(sizes))
     end = sign * math.ceil(sign * rates.N * barrier.saddle - 1e-6)
@@ -379,8 +449,7 @@ def _log_chance_of_dying_out(barrier: Barrier) -> tuple[int, float]:
     count = int(np.clip(abs(rates.N * barrier.stable - nearest) / 2 // spacing + 1, 1, most))
     n = nearest - sign * spacing * np.arange(count)
     jumps = barrier.jumps(n / rates.N)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        p = sign * spacing * jumps.escape_momentum()
+    p = sign * spacing * jumps.escape_momentum()
     require_crossable(p[-1])
     steps = np.round(-sign * jumps.sizes / spacing).astype(np.int64)  # away from the end
     p = np.where(np.isfinite(p), p, 0.0)
@@ -400,110 +469,3 @@ def _log_chance_of_dying_out(barrier: Barrier) -> tuple[int, float]:
             "Choose a threshold that the last jump reaches."
         )
     return int(n[-1]), math.log(scaled) + float(trend[count - 1])
-
-
-# How the barrier moves when φ is held at another value.
-
-_ACROSS = np.linspace(1e-9, 1 - 1e-9, 257)
-
-
-def fold(barrier: Barrier) -> tuple[float, float] | None:
-    """The φ of one influence at which the barrier vanishes, and the q at which it does; None if it stays."""
-    require_vanishing_gain(barrier)
-    return _linear_fold(barrier) if barrier.rates.coupled else _nonlinear_fold(barrier)
-
-
-def _linear_fold(barrier: Barrier) -> tuple[float, float] | None:
-    def balancing_phi(fraction: Any) -> Any:
-        q = np.asarray(barrier.stable + barrier.width * fraction)
-        return np.divide(-barrier.drift(q), barrier.rates.gains(q, barrier.phi, 0).drift)
-
-    with np.errstate(divide="ignore", invalid="ignore"):
-        phi = balancing_phi(_ACROSS)
-    if not (np.isfinite(phi).all() and ((phi[1:-1] > 0).all() or (phi[1:-1] < 0).all())):
-        return None
-    fraction = _lowest_point(lambda x: -abs(balancing_phi(x)))
-    return float(balancing_phi(fraction)), float(barrier.stable + barrier.width * fraction)
-
-
-def _nonlinear_fold(barrier: Barrier) -> tuple[float, float] | None:
-    """The φ nearest to 0 at which the drift points forward all the way across."""
-
-    def push(fraction: Any, phi: Any) -> Any:
-        drift = barrier.rates.drift(np.asarray(barrier.stable + barrier.width * fraction), (phi,))
-        return barrier.sign * drift / (1 - fraction if barrier.absorbing else 1)
-
-    def weakest(phi: float) -> float:
-        return _lowest_point(lambda x: push(x, phi))
-
-    sizes = barrier.rates.scale(0) * np.union1d(np.geomspace(1e-6, 1e4, 120), 1 - np.geomspace(1e-6, 0.5, 20))
-    roots, middle = [], barrier.stable + barrier.width / 2
-    for side in (-sizes, sizes):
-        before = 0.0
-        for phi in side.tolist():
-            least = push(_ACROSS, phi).min()
-            if np.isnan(least) or (barrier.rates.jumps(middle, (phi,)).rates < 0).any():
-                break
-            if least > 0 and push(weakest(phi), phi) > 0:
-                roots.append(brentq(lambda x: push(weakest(x), x), before, phi, rtol=1e-12))
-                break
-            before = phi
-    if not roots:
-        return None
-    root = float(min(roots, key=abs))
-    return root, float(barrier.stable + barrier.width * weakest(root))
-
-
-def _lowest_point(function: Any) -> float:
-    """The fraction of the way across at which a function is least."""
-    i = int(function(_ACROSS).argmin())
-    if not 0 < i < len(_ACROSS) - 1:
-        return float(_ACROSS[i])
-    bounds = _ACROSS[i - 1], _ACROSS[i + 1]
-    return float(minimize_scalar(function, bounds=bounds, options={"xatol": 1e-10}).x)
-
-
-def fixed_points_at(barrier: Barrier, phi: Floats) -> tuple[Floats, Floats, Any]:
-    """The stable point and the saddle at each column of `phi`, and whether the barrier is gone there.
-
-    A point that does not exist is NaN. That also happens where φ pushes away from the threshold so hard
-    that no saddle is left to cross.
-    """
-    rates, sign = barrier.rates, barrier.sign
-    q = _search_grid(barrier)
-    forward = sign * rates.drift(q, tuple(phi[:, :, None])) > 0
-    index = np.arange(len(q))
-    home, top = np.abs(q - barrier.stable).argmin(), np.abs(q - barrier.saddle).argmin()
-    # The stable point is where the flow from the old one ends. Each root lies just before its index.
-    ahead = np.where(~forward & (index > home), index, len(q)).min(axis=1)
-    behind = np.where(forward & (index < home), index, -1).max(axis=1) + 1
-    rest = np.where(forward[:, home], ahead, behind)
-    peak = np.where(forward & (index > rest[:, None]), index, len(q)).min(axis=1)
-    cells = np.array([rest, peak])
-    left, right = q[np.clip(cells - 1, 0, len(q) - 1)], q[np.clip(cells, 0, len(q) - 1)]
-    halvings = 4 if phi.shape[1] < 10 else 1  # for a few φ, a call of the rates costs more than its points
-    shares = np.linspace(0, 1, 2**halvings + 1)[1:-1, None, None]
-    for _ in range(44 // halvings):
-        step = (right - left) / 2**halvings
-        before = (sign * rates.drift(left + (right - left) * shares, tuple(phi)) > 0) == [[True], [False]]
-        left = left + step * before.cumprod(axis=0).sum(axis=0)
-        right = left + step
-    gone = rest > top
-    stable, saddle = np.where((cells > 0) & (cells < len(q)) & ~gone, left, np.nan)
-    return stable, np.full(stable.shape, barrier.saddle) if barrier.absorbing else saddle, gone
-
-
-@functools.lru_cache(maxsize=16)
-def _search_grid(barrier: Barrier) -> Floats:
-    """Points in the order of the switch. A coupling's fold is among them, so that no pair of roots hides."""
-    require_vanishing_gain(barrier)
-    low, high = sorted((barrier.stable, barrier.saddle))
-    parts = [np.linspace(low, high, 129), high + (high - low) * np.geomspace(1e-3, 1e4, 300)]
-    parts += [low * (1 - np.geomspace(1e-6, 0.5, 100)), low * np.geomspace(1e-9, 0.5, 60)]
-    if barrier.rates.coupled and len(barrier.phi) == 1 and (found := fold(barrier)):
-        parts.append(np.array([found[1]]))
-    q: Floats = np.unique(np.concatenate(parts))
-    q = q[np.isfinite(barrier.drift(q))]
-    if barrier.absorbing:
-        q = q[(barrier.saddle - q) / barrier.width > 0]
-    return np.asarray(q if barrier.width > 0 else q[::-1])

@@ -12,6 +12,8 @@ from ..environment.forcing import Forcing
 
 LOG_SMALLEST, LOG_LARGEST = math.log(sys.float_info.min), math.log(sys.float_info.max)
 OTHER_ENGINES = "ps.exact, or ps.simulate if the counts are too large for that"
+# Gauss's rule of three nodes on [0, 1].
+GAUSS_NODES, GAUSS_WEIGHTS = (1 + math.sqrt(0.6) * np.array([-1, 0, 1])) / 2, np.array([5, 8, 5]) / 18
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -54,7 +56,7 @@ def plain(values: Floats) -> Any:
     return values if np.ndim(values) else float(values)
 
 
-def chunks(values: Floats, columns: int) -> list[Floats]:
+def chunks(values: Any, columns: int) -> list[Any]:
     """Parts small enough that a table of one part against `columns` others takes a few megabytes."""
     return np.array_split(values, max(1, min(len(values), 1 + len(values) * columns // 500_000)))
 
@@ -112,21 +114,16 @@ def _refuse_as_irregular(forcing: Forcing, formula: str) -> None:
 
 
 def phi_taken(forcing: Forcing, count: int) -> Floats:
-    """Up to so many that cover all that the signals take. A signal of steps takes only its levels."""
-    if len(forcing.parts) != 1:
-        taken = forcing.values_taken(count + 1)
-        return taken[:, 1:] if forcing.periodic and taken.shape[1] > 1 else taken
-    i, signal, delay = forcing.parts[0]
-    values = np.linspace(*signal.bounds, count)
-    if not (signal.amplitude or signal.slopes.any()):
+    """Up to so many that cover all that the signals take, with each noise at each end of its range."""
+    phi = np.zeros((len(forcing.influences), 1))
+    if len(forcing.parts) > 1:
+        avoids_zero = forcing.periodic and forcing.visits[0][:, 1:].any(axis=0).all()
+        phi = forcing.values_taken(count + 1)[:, int(avoids_zero) :]
+    elif forcing.parts:
+        i, signal, delay = forcing.parts[0]
         levels = np.unique(np.append(signal.levels, 0.0) if delay else signal.levels)
-        values = levels if len(levels) <= count else values
-    return np.outer(np.arange(len(forcing.influences)) == i, values)
-
-
-def phi_with_noise(forcing: Forcing, count: int) -> Floats:
-    """The same, with each noise at each end of its range."""
-    phi = phi_taken(forcing, count)
+        few_steps = len(levels) <= count and not (signal.amplitude or signal.slopes.any())
+        phi = np.outer(np.arange(len(phi)) == i, levels if few_steps else np.linspace(*signal.bounds, count))
     for i, noise in forcing.noises:
         swing = noise.values[-1] * (np.arange(len(phi)) == i)[:, None]
         phi = np.hstack([phi - swing, phi + swing])

@@ -14,9 +14,9 @@ from ..model import Model
 from ..model.summary import only_threshold
 from .barrier import basin, require_crossable
 from .common import Path, plain, require_no_noise
-from .formulas import formulas_of, rates_and_forcing, rates_of
+from .formulas import formulas_of, rates_and_forcing
 from .jumps import JumpRates, Phi
-from .routes import escapes_of, time_exponent
+from .routes import escapes_of
 
 
 class PhaseVelocity(NamedTuple):
@@ -102,11 +102,9 @@ def momentum(model: Model, *, q: ArrayLike) -> Any:
     # Where all rates vanish, as at extinction, their ratios have limits.
     jumps = rates.jumps(np.where((q == 0) & ~rates.jumps(0.0, ()).rates.any(), 1e-12, q), ())
     birth, death = np.asarray(jumps.up), np.asarray(jumps.down)
-    bad = np.flatnonzero(
-        ~((birth > 0) & (death > 0) & np.isfinite(birth + death) & (jumps.rates >= 0).all(axis=0))
-    )
-    if bad.size:
-        i = bad[0]
+    defined = (birth > 0) & (death > 0) & np.isfinite(birth + death) & (jumps.rates >= 0).all(axis=0)
+    if not defined.all():
+        i = defined.argmin()
         raise Refusal(
             f"q={q.flat[i]:g} has birth={birth.flat[i]:g} and death={death.flat[i]:g}, so the momentum "
             "is undefined; choose q > 0 where both rates are positive."
@@ -125,7 +123,7 @@ def escape_path(model: Model, *, t: ArrayLike | None = None) -> Path:
     With several species it is the path of least action to a saddle or to extinction, and `.q` and `.p` have
     a last axis in the order of `model.species`. See `action`.
     """
-    return escapes_of(rates_of(model))[0].path(None if t is None else np.atleast_1d(finite_array("t", t)))
+    return escapes_of(JumpRates(model))[0].path(None if t is None else np.atleast_1d(finite_array("t", t)))
 
 
 def action(model: Model) -> float:
@@ -135,11 +133,10 @@ def action(model: Model) -> float:
     whole exponent.
 
     With several species it is the least action over all routes to all the saddles that lead to the
-    threshold, or to extinction, and is good to 1e-3. If runs pass through other stable states, it is the
-    exponent of the time that they take in all. A search that does not converge is an error.
+    threshold, or to extinction, and is good to 1e-3. A search that does not converge is an error, and so
+    is a way that leads through another stable state.
     """
-    rates = rates_of(model)
-    return time_exponent(model) if len(model.species) > 1 else formulas_of(rates).action
+    return float(escapes_of(JumpRates(model), strict=True)[0].action)
 
 
 def fokker_planck_action(model: Model) -> float:
@@ -147,8 +144,8 @@ def fokker_planck_action(model: Model) -> float:
 
     It agrees with the true `action` only near a bifurcation. For single steps it is always the smaller.
     """
-    barrier = formulas_of(rates_of(model)).barrier
-    barrier.action()  # raises unless the barrier can be crossed
+    barrier = formulas_of(JumpRates(model))
+    require_crossable(barrier.action)
     return float(barrier.integral(lambda q: -barrier.drift(q) / barrier.jumps(q).diffusion))
 
 
@@ -186,13 +183,10 @@ def quasi_stationary(model: Model) -> QuasiStationary:
 def _log_shape(rates: JumpRates, q: Floats) -> Floats:
     """ln π at neighbouring states, but for a constant."""
     nodes, weights = np.polynomial.legendre.leggauss(4)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        means = sum(
-            weight / 2 * rates.jumps(q[:-1] + np.diff(q) * (1 + node) / 2, ()).escape_momentum()
-            for node, weight in zip(nodes, weights, strict=True)
-        )
-        jumps = rates.jumps(q, ())
-        p = require_crossable(jumps.escape_momentum())
+    between = q[:-1, None] + np.outer(np.diff(q), (1 + nodes) / 2)
+    means = rates.jumps(between, ()).escape_momentum() @ weights / 2
+    jumps = rates.jumps(q, ())
+    p = require_crossable(jumps.escape_momentum())
     rates.require_light_tail(jumps, p)
     a, b = jumps.amplitude_terms(p)
     steps = (b[1:] + b[:-1]) / 2 * np.diff(p) - rates.N * np.diff(q) * require_crossable(means)

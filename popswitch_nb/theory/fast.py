@@ -8,6 +8,7 @@ import functools
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._support import Floats, Refusal
 from ..environment import Environment
@@ -15,8 +16,8 @@ from ..environment.forcing import Forcing
 from ..environment.signal import Signal
 from ..model import Model
 from .barrier import Barrier
-from .common import Path, phi_taken, require_no_noise, require_periodic
-from .formulas import ClosedForms, Formulas, problem_of
+from .common import GAUSS_NODES, GAUSS_WEIGHTS, Path, phi_taken, require_no_noise, require_periodic
+from .formulas import ClosedForms, problem_of
 from .jumps import Jumps, Partials, stencil
 
 
@@ -33,67 +34,57 @@ def fast_correction(model: Model, env: Environment | None) -> float:
     If φ has a non-zero mean, the result includes the whole shift of the barrier that the mean causes. The
     rates must be linear in one φ; `optimal_path` takes any other drive.
     """
-    formulas, forcing = problem_of(model, env)
+    barrier, forcing = problem_of(model, env)
     require_periodic(forcing, "fast_correction")
     require_no_noise(forcing, "fast_correction")
     if forcing.idle:
         return 0.0
-    if not _can_be_averaged(formulas, forcing):
+    if not _is_linear(barrier, forcing):
         raise Refusal(
             "fast_correction needs rates that are linear in one φ; theory.optimal_path takes any drive."
         )
-    averaged = formulas.frozen(forcing.mean)
-    if averaged is None:
+    if (averaged := barrier.frozen(forcing.mean)) is None:
         raise Refusal(
             f"The drive's mean, φ={forcing.mean[0]:g}, leaves no barrier to cross; subtract the mean, or use "
             "theory.optimal_path."
         )
-    shaking = _shaking_coefficient(averaged) * _integrated_variance(forcing.signal(0))
-    return shaking if averaged is formulas else averaged.action - formulas.action + shaking
+    variance, _ = _integrated(forcing.signal(0))
+    return float(averaged.action - barrier.action + _shaking_coefficient(averaged) * variance)
 
 
-def _can_be_averaged(formulas: Formulas, forcing: Forcing) -> bool:
+def _is_linear(barrier: Barrier, forcing: Forcing) -> bool:
     """Whether the rates are linear in one φ."""
-    barrier = formulas.barrier
-    if len(barrier.phi) > 1:
-        return False
-    return barrier.rates.coupled or barrier.rates.is_linear(
-        np.linspace([barrier.stable], [barrier.saddle], 9), phi_taken(forcing, 5)
-    )
+    rates, q = barrier.rates, barrier.across(np.linspace(0, 1, 9))[:, None]
+    return len(barrier.phi) == 1 and (rates.coupled or rates.is_linear(q, phi_taken(forcing, 5)))
 
 
-def shaken_path(formulas: Formulas, forcing: Forcing) -> Path | None:
+def shaken_path(barrier: Barrier, forcing: Forcing) -> Path | None:
     """The path by averaging, for a drive so fast that this is more accurate than stepping through it."""
-    if forcing.period * max(formulas.barrier.relaxation()) > 0.2 or not _can_be_averaged(formulas, forcing):
+    averaged = barrier.frozen(forcing.mean) if _is_linear(barrier, forcing) else None
+    if averaged is None or forcing.period * max(*barrier.relaxation(), *averaged.relaxation()) > 0.2:
         return None
-    averaged, signal = formulas.frozen(forcing.mean), forcing.signal(0)
-    if averaged is None or forcing.period * max(averaged.barrier.relaxation()) > 0.2:
+    first, last = averaged.path().t[[0, -1]]
+    path = averaged.path(np.linspace(first, last, min(int(12 * (last - first) / forcing.period), 20_000)))
+    variance, shake = _integrated(forcing.signal(0), path.t)
+    correction = _shaking_coefficient(averaged) * variance
+    if abs(correction) > 5e-3 * path.action:  # the error is of the order of its square
         return None
-    correction = _shaking_coefficient(averaged) * _integrated_variance(signal)
-    if abs(correction) > 5e-3 * averaged.action:  # the error is of the order of its square
-        return None
-    instanton = averaged.instanton
-    first, last = instanton.times()[[0, -1]]
-    t = np.linspace(first, last, min(int(12 * (last - first) / forcing.period), 20_000))
-    q, shake = instanton.q(t), _integrated(signal, t)
-    _, (velocity, driven) = _derivatives_on_path(averaged.barrier, q)
-    return Path(averaged.action + correction, t, q + shake * velocity, instanton.p(t) - shake * driven.q)
+    _, (velocity, driven) = _derivatives_on_path(averaged, path.q)
+    return Path(path.action + correction, path.t, path.q + shake * velocity, path.p - shake * driven.q)
 
 
 @functools.lru_cache(maxsize=32)
-def _shaking_coefficient(formulas: Formulas) -> float:
+def _shaking_coefficient(barrier: Barrier) -> float:
     """ΔS/⟨Φ²⟩, for rates that are linear in one φ."""
-    if isinstance(formulas, ClosedForms):
-        c, delta = formulas.c, formulas.delta
-        return (
-            -(c * delta + formulas.theta) / (2 * c**3) if formulas.additive else -delta * (1 - delta**2 / 3)
-        )
-    barrier = formulas.barrier
+    if isinstance(barrier, ClosedForms):
+        c, delta, theta = barrier.c, barrier.delta, barrier.theta
+        additive, multiplicative = (c * delta + theta) / (2 * c**3), barrier.m * delta * (1 - delta**2 / 3)
+        return -float(additive if barrier.additive else multiplicative)
 
     def bracket_per_q(q: Floats) -> Floats:
         # The integrand has finite limits, but next to the ends it is a ratio of rounding errors.
         fraction = np.clip((q - barrier.stable) / barrier.width, 1e-6, 1 - 1e-6)
-        (v0, h0), (v1, h1) = _derivatives_on_path(barrier, barrier.stable + barrier.width * fraction)
+        (v0, h0), (v1, h1) = _derivatives_on_path(barrier, barrier.across(fraction))
         curvature = v1**2 * h0.qq - 2 * v1 * h1.q * h0.pq + h1.q**2 * h0.pp
         bending = h0.q * (v1 * h1.pq - h1.q * h1.pp) - v0 * (v1 * h1.qq - h1.q * h1.pq)
         return (curvature + bending) / v0
@@ -112,26 +103,15 @@ def _derivatives_on_path(barrier: Barrier, q: Floats) -> Iterator[tuple[Floats, 
         yield velocity, Partials(*(each.ravel() for each in jumps.partials(step, p)))
 
 
-def _integrated(signal: Signal, t: Floats) -> Floats:
-    """Φ(t): the integral of φ less its mean, itself with a mean of 0."""
-    if signal.amplitude:
-        return -signal.amplitude / signal.omega * np.cos(signal.omega * t + signal.phase)
-    nodes, weights = _period_rule(signal)
-    t = t % signal.period
-    offset = weights @ (signal.integral(nodes) - signal.mean * nodes)
-    return np.asarray(signal.integral(t) - signal.mean * t - offset)
+def _integrated(signal: Signal, t: ArrayLike = ()) -> tuple[float, Floats]:
+    """⟨Φ²⟩, and Φ at the times t. Φ is the integral of φ less its mean, and itself has a mean of 0.
 
-
-def _integrated_variance(signal: Signal) -> float:
-    """⟨Φ²⟩."""
-    if signal.amplitude:
-        return (signal.amplitude / signal.omega) ** 2 / 2
-    t, weights = _period_rule(signal)
-    return float(weights @ _integrated(signal, t) ** 2)
-
-
-def _period_rule(signal: Signal) -> tuple[Floats, Floats]:
-    """Times and weights that average Φ² over a period exactly: it is a quartic on each piece."""
-    nodes, weights = np.polynomial.legendre.leggauss(3)
-    t = signal.edges[:-1, None] + np.outer(signal.widths, (1 + nodes) / 2)
-    return t.ravel(), np.outer(signal.widths, weights / 2).ravel() / signal.period
+    Gauss's rule of three nodes averages Φ² exactly: on each piece it is a quartic, and over four equal cells
+    the errors for a sine cancel.
+    """
+    edges = np.union1d(signal.edges, np.linspace(0, signal.period, 5))
+    nodes = (edges[:-1, None] + np.outer(np.diff(edges), GAUSS_NODES)).ravel()
+    shares = np.outer(np.diff(edges) / signal.period, GAUSS_WEIGHTS).ravel()
+    at_nodes, at_t = (signal.integral(x) - signal.mean * x for x in (nodes, np.mod(t, signal.period)))
+    centre = shares @ at_nodes
+    return float(shares @ (at_nodes - centre) ** 2), at_t - centre

@@ -7,7 +7,6 @@ Jumps, points and momenta have a last axis for the species. The formulas that ex
 leave that axis out.
 """
 
-import dataclasses
 import functools
 import itertools
 import math
@@ -40,6 +39,20 @@ def stencil(species: int) -> Floats:
     axes = np.eye(species)
     pairs = [a + b for a, b in itertools.combinations(axes, 2)]
     return np.array([np.zeros(species), *axes, *-axes, *pairs])
+
+
+class _Flow(NamedTuple):
+    """The series Σ exp(log_coefficients[j, ...] + powers[j]·p)."""
+
+    powers: Floats
+    log_coefficients: Floats
+
+    def at(self, p: Any) -> Floats:
+        """Its logarithm, and its first and its second derivative over itself."""
+        logs = self.log_coefficients + np.multiply.outer(self.powers, p)
+        top = logs.max(axis=0)
+        total, first, second = np.tensordot(self.powers ** np.arange(3)[:, None], np.exp(logs - top), 1)
+        return np.array([top + np.log(total), first / total, second / total])
 
 
 class Jumps(NamedTuple):
@@ -76,9 +89,8 @@ class Jumps(NamedTuple):
     @property
     def diffusion(self) -> Any:
         """½·∂²H/∂p² at p = 0. For single steps at a fixed point it is the birth rate."""
-        return self._total(
-            (self.sizes[:, None] * self.sizes[..., None] if self.sizes.ndim > 1 else self.sizes**2) / 2
-        )
+        squares = self.sizes[:, None] * self.sizes[..., None] if self.sizes.ndim > 1 else self.sizes**2
+        return self._total(squares / 2)
 
     def energy(self, p: Any) -> Any:
         """H."""
@@ -111,11 +123,27 @@ class Jumps(NamedTuple):
             pp=2 * Jumps(self.sizes, here.rates * (1 + growth)).diffusion,
         )
 
+    @np.errstate(divide="ignore", invalid="ignore")
     def escape_momentum(self) -> Any:
-        """The root of H = 0 other than p = 0. It is not finite unless there are jumps both ways."""
+        """The root of H = 0 other than p = 0. It is not finite unless there are jumps both ways.
+
+        There the flows up and down are equal, and Newton's method finds the zero of ln(up/down). The slope
+        of that logarithm is at least 1, so each of its values brackets the root.
+        """
         if self.single_steps:
             return np.log(self.rates[0] / self.rates[1])
-        return _balance(*self._flows())
+        rising, falling = self._flows()
+        p, low, high = np.zeros(self.rates.shape[1:]), -np.inf, np.inf
+        for _ in range(100):
+            excess, slope, _ = rising.at(p) - falling.at(p)
+            low = np.maximum(low, p - np.maximum(excess, 0) * (1 + 1e-9))
+            high = np.minimum(high, p - np.minimum(excess, 0) * (1 + 1e-9))
+            better = p - excess / slope
+            done = ~(np.abs(better - p) > 1e-9)
+            p = np.where(done | ((low < better) & (better < high)), better, (low + high) / 2)
+            if done.all():
+                break
+        return p
 
     def momentum_for(self, velocity: Floats, p: Any) -> Any:
         """The p[point, species] that maximises p·velocity − H, from a guess at it; NaN if there is none.
@@ -147,6 +175,7 @@ class Jumps(NamedTuple):
             heavy = tail & (flows > share * flows.sum(axis=0))
         return bool(heavy[[*sizes.argmin(axis=0), *sizes.argmax(axis=0)]].any())
 
+    @np.errstate(divide="ignore", invalid="ignore")
     def amplitude_terms(self, p: Any) -> tuple[Any, Any]:
         """The a and b in the next order of WKB, π ∝ exp(−N∫p dq + ∫b dp)/a, on the escape path.
 
@@ -155,22 +184,17 @@ class Jumps(NamedTuple):
         """
         if self.single_steps:
             return np.sqrt(self.rates[0] * self.rates[1]), np.zeros(np.shape(p))
-        first = second = 0.0
-        for sign, flow in zip((1, -1), self._flows(), strict=True):
-            powers = self._column(flow.powers)
-            terms = sign * flow.coefficients * np.exp(np.minimum(powers * p, 700))
-            first, second = first + (powers * terms).sum(axis=0), second + (powers**2 * terms).sum(axis=0)
-        return first * np.exp(p / 2), (second / first + 1) / 2
+        rising, falling = (flow.at(p) for flow in self._flows())
+        _, first, second = rising - falling
+        return first * np.exp(rising[0] + p / 2), (second / first + 1) / 2
 
-    def _flows(self) -> tuple["_Series", "_Series"]:
+    def _flows(self) -> tuple[_Flow, _Flow]:
         """The flows up and down across a cut between two states. Their difference is H/(eᵖ − 1)."""
         lowest, highest = int(min(self.sizes[0], -1)), int(max(self.sizes[-1], 1))
         every = np.zeros((highest - lowest + 1, *self.rates.shape[1:]))
         every[self.sizes.astype(np.int64) - lowest] = self.rates
-        return (
-            _Series(np.arange(highest - 1, -1, -1.0), every[:-lowest:-1].cumsum(axis=0)),
-            _Series(np.arange(lowest, 0.0), every[:-lowest].cumsum(axis=0)),
-        )
+        rising = _Flow(np.arange(highest - 1, -1, -1.0), np.log(every[:-lowest:-1].cumsum(axis=0)))
+        return rising, _Flow(np.arange(lowest, 0.0), np.log(every[:-lowest].cumsum(axis=0)))
 
     def _exponents(self, p: Any, most: float = 700) -> Any:
         """jump·p, short of overflow: a rate of 0 must stay 0."""
@@ -192,47 +216,6 @@ def inverse(matrices: Floats) -> Any:
         return 1 / matrices if matrices.shape[-1] == 1 else np.linalg.inv(matrices)
     except np.linalg.LinAlgError:
         return np.full(matrices.shape, np.nan)
-
-
-class _Series(NamedTuple):
-    """Σ coefficients[j, ...]·exp(powers[j]·p)."""
-
-    powers: Floats
-    coefficients: Floats
-
-
-def _balance(rising: _Series, falling: _Series) -> Floats:
-    """The p at which two series are equal, by Newton's method on the logarithm of their ratio.
-
-    The slope of that logarithm is at least 1, so each value brackets the root.
-    """
-    shape = rising.coefficients.shape[1:]
-    with np.errstate(divide="ignore", invalid="ignore"):
-        logs = [np.log(s.coefficients.reshape(len(s.powers), -1)) for s in (rising, falling)]
-        p = np.zeros(logs[0].shape[1])
-        low, high, todo = p - np.inf, p + np.inf, np.arange(len(p))
-        for _ in range(100):
-            here = p[todo]
-            up, up_slope = _log_sum(rising.powers, logs[0][:, todo], here)
-            down, down_slope = _log_sum(falling.powers, logs[1][:, todo], here)
-            excess = up - down
-            low[todo] = a = np.maximum(low[todo], here - np.maximum(excess, 0) * (1 + 1e-9))
-            high[todo] = b = np.minimum(high[todo], here - np.minimum(excess, 0) * (1 + 1e-9))
-            step = -excess / (up_slope - down_slope)
-            done = ~(np.abs(step) > 1e-9)
-            p[todo] = np.where(done | ((a < here + step) & (here + step < b)), here + step, (a + b) / 2)
-            if not (todo := todo[~done]).size:
-                break
-    return p.reshape(shape)
-
-
-def _log_sum(powers: Floats, log_coefficients: Floats, p: Floats) -> tuple[Floats, Floats]:
-    """The logarithm of a series, and its slope."""
-    terms = log_coefficients + np.outer(powers, p)
-    top = terms.max(axis=0)
-    np.exp(terms - top, out=terms)
-    total = terms.sum(axis=0)
-    return top + np.log(total), powers @ terms / total
 
 
 # A model's jumps, as functions of the density q and of φ.
@@ -257,9 +240,12 @@ class Plane:
     """The reactions that can happen."""
 
 
-@dataclass(frozen=True)
+@dataclass(unsafe_hash=True)
 class JumpRates:
-    """A model's rates per N. For a Network N is 1, so q is the count."""
+    """A model's rates per N. For a Network N is 1, so q is the count.
+
+    The fields say which rates these are, and caches take them as a key, so they never change.
+    """
 
     model: Model
     influences: tuple[Influence, ...] = ()
@@ -273,44 +259,27 @@ class JumpRates:
 
     plane: Plane | None = None
 
-    @cached_property
-    def N(self) -> float:
-        return self.model.N if isinstance(self.model, BirthDeath) else 1
+    def __post_init__(self) -> None:
+        self.kinetics = Kinetics(self.model, self.influences)
+        if self.plane and self.plane.species != self.kinetics.species:
+            self.kinetics = self.kinetics.without_spectators()
+        self.N = self.model.N if isinstance(self.model, BirthDeath) else 1
+        self.start = int(self.kinetics.start[0])
+        self.undriven = (0.0,) * len(self.influences)
+        self.has_bursts = any(self.kinetics.bursts)
+        # Where φ enters through couplings, the rates are known to be linear in it.
+        self.coupled = bool(self.influences) and self.kinetics.gain(0, 0, self.kinetics.start) is not None
+        # The q that a path stays above.
+        self.lowest = self.moved_end[1] if self.moved_end and self.moved_end[1] > self.moved_end[0] else 0.0
+        changes = self.kinetics.changes
+        if self.plane:
+            changes = changes[:, self.plane.free] * self.plane.acting[:, None]
+        self._changes = {r: tuple(change) for r, change in enumerate(changes.tolist()) if any(change)}
 
     @cached_property
     def threshold(self) -> int | float:
         """This and `start` are counts of the only species."""
         return only_threshold(self.model)
-
-    @property
-    def start(self) -> int:
-        return int(self.kinetics.start[0])
-
-    @cached_property
-    def kinetics(self) -> Kinetics:
-        whole = Kinetics(self.model, self.influences)
-        return whole.without_spectators() if self.plane and self.plane.species != whole.species else whole
-
-    @property
-    def undriven(self) -> Phi:
-        return (0.0,) * len(self.influences)
-
-    @property
-    def lowest(self) -> float:
-        """The q that a path stays above."""
-        return self.moved_end[1] if self.moved_end and self.moved_end[1] > self.moved_end[0] else 0.0
-
-    @cached_property
-    def coupled(self) -> bool:
-        """Whether φ enters through couplings, so that the rates are known to be linear in it."""
-        return bool(self.influences) and self.kinetics.gain(0, 0, self.kinetics.start) is not None
-
-    @cached_property
-    def has_bursts(self) -> bool:
-        return any(self.kinetics.bursts)
-
-    def unmoved(self) -> "JumpRates":
-        return dataclasses.replace(self, moved_end=None) if self.moved_end else self
 
     def scale(self, influence: int) -> float:
         """The size of the parameter that an influence moves, or 1."""
@@ -319,8 +288,7 @@ class JumpRates:
     def at(self, q: Floats, phi: Phi) -> Jumps:
         """The jumps at q[..., species]."""
         counts = self.counts(q)
-        rates = [self._rate(r, counts, phi) for r in self._changes]
-        return self._with_bursts(rates, counts, phi) if self.has_bursts else self._without_bursts(rates)
+        return self._gathered([self._by_burst_size(r, counts, phi) for r in self._changes])
 
     def jumps(self, q: Any, phi: Phi) -> Jumps:
         """The same for one species, without its axis."""
@@ -340,7 +308,7 @@ class JumpRates:
         if self.coupled:
             counts = self.counts(q)
             gains = [self.kinetics.gain(r, influence, counts) for r in self._changes]
-            return self._without_bursts([self._per_size(gain, counts) for gain in gains])
+            return self._gathered([self._per_size(gain, counts)[None] for gain in gains])
         step *= self.scale(influence)
         offsets = step * np.arange(3).reshape(-1, *[1] * np.broadcast(q[..., 0], *phi).ndim)
         sizes, rates = self.at(q, tuple(x + offsets * (i == influence) for i, x in enumerate(phi)))
@@ -352,8 +320,6 @@ class JumpRates:
 
     def is_linear(self, q: Floats, phi: Floats) -> bool:
         """Whether the rates at q[point, species] are linear in φ, up to each column of `phi`."""
-        if self.coupled:
-            return True
         fractions = np.array([0, 0.5, 1])[:, None, None]
         rates = self.at(q, tuple(row[:, None] * fractions for row in phi)).rates
         bend = np.abs(rates[:, 0] - 2 * rates[:, 1] + rates[:, 2])
@@ -369,23 +335,6 @@ class JumpRates:
 
     def counts(self, q: Floats) -> Floats:
         return self.plane.origin + q @ self.plane.lift if self.plane else q * self.N
-
-    @cached_property
-    def longest_step(self) -> int:
-        """The most by which a reaction changes a count, bursts apart."""
-        return int(np.abs(self.kinetics.changes).max())
-
-    @cached_property
-    def _changes(self) -> dict[int, Ints]:
-        """What each reaction does to q, if anything."""
-        changes = self.kinetics.changes
-        if self.plane:
-            changes = changes[:, self.plane.free] * self.plane.acting[:, None]
-        return {r: change for r, change in enumerate(changes) if change.any()}
-
-    @cached_property
-    def _sizes(self) -> tuple[Floats, list[int]]:
-        return _distinct(np.array(list(self._changes.values())))
 
     @cached_property
     def _dips(self) -> list[bool]:
@@ -407,33 +356,28 @@ class JumpRates:
         with np.errstate(all="ignore"):
             return rate / self.N * np.nan_to_num((q - self.moved_end[1]) / (q - self.moved_end[0]))
 
-    def _without_bursts(self, rates: list[Any]) -> Jumps:
-        sizes, places = self._sizes
-        table = np.zeros((len(sizes), *np.shape(rates[0])))
-        for place, rate in zip(places, rates, strict=True):
-            table[place] += rate
-        return Jumps(sizes, table)
+    def _by_burst_size(self, reaction: int, counts: Floats, phi: Phi) -> Any:
+        """The rates[k − 1, ...] at which a reaction fires k times at once."""
+        rate = self._rate(reaction, counts, phi)
+        if (law := self.kinetics.burst(reaction, counts, phi, self.largest_burst)) is None:
+            return rate[None]
+        common = np.flatnonzero((law.chances > 1e-13).reshape(len(law.chances), -1).any(axis=1))
+        kept = law.chances[1 : max(self.largest_burst, common.max(initial=1) + 1)]
+        chances = np.where(law.valid, kept, np.nan)
+        return np.expand_dims(chances, tuple(range(1, 2 + np.ndim(rate) - chances.ndim))) * rate
 
-    def _with_bursts(self, rates: list[Any], counts: Floats, phi: Phi) -> Jumps:
-        steps, parts = [], []
-        for (r, change), rate in zip(self._changes.items(), rates, strict=True):
-            chances = np.ones(1)
-            if (law := self.kinetics.burst(r, counts, phi, self.largest_burst)) is not None:
-                common = np.flatnonzero((law.chances > 1e-13).reshape(len(law.chances), -1).any(axis=1))
-                kept = law.chances[1 : max(self.largest_burst, common.max(initial=1) + 1)]
-                chances = np.where(law.valid, kept, np.nan)
-            steps.append(np.outer(np.arange(1, len(chances) + 1), change))
-            parts.append(np.expand_dims(chances, tuple(range(1, 2 + np.ndim(rate) - chances.ndim))) * rate)
-        sizes, places = _distinct(np.vstack(steps))
-        table = np.zeros((len(sizes), *np.shape(rates[0])))
-        for part in parts:
-            table[places[: len(part)]] += part
-            del places[: len(part)]
+    def _gathered(self, parts: list[Floats]) -> Jumps:
+        """The jumps, from each reaction's rates by the size of its burst. Equal jumps are added up."""
+        sizes, places = _distinct(tuple(self._changes.values()), tuple(map(len, parts)))
+        table = np.zeros((len(sizes), *parts[0].shape[1:]))
+        for rows, part in zip(places, parts, strict=True):
+            table[rows] += part
         return Jumps(sizes, table)
 
 
-def _distinct(steps: Ints) -> tuple[Floats, list[int]]:
-    """The distinct rows, and each row's place among them. Powers of e tell rows of integers apart."""
-    labels = (steps * np.exp(np.arange(steps.shape[1]))).sum(axis=1)
-    _, firsts, places = np.unique(labels, return_index=True, return_inverse=True)
-    return steps[firsts].astype(np.float64), places.tolist()
+@functools.lru_cache(maxsize=64)
+def _distinct(changes: tuple[tuple[int, ...], ...], longest: tuple[int, ...]) -> tuple[Floats, list[Ints]]:
+    """The distinct multiples of the changes, each up to its `longest`, and each change's rows among them."""
+    steps = [np.outer(np.arange(1.0, 1 + k), change) for change, k in zip(changes, longest, strict=True)]
+    sizes, places = np.unique(np.vstack(steps), axis=0, return_inverse=True)
+    return sizes, np.split(places.ravel(), np.cumsum(longest)[:-1])

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.interpolate import CubicSpline
-from scipy.linalg.lapack import dpbsv, dptsv
+from scipy.linalg.lapack import dpbsv
 
 from .._support import Floats, checkpoint
 from ..environment.forcing import Forcing
@@ -84,7 +84,8 @@ class Descent:
             floor = _FLOOR * near.rates[:, 0].sum(axis=0)
             allowed = (near.rates[:, 0] >= -floor).all()
             if rates.has_bursts:  # a floor under the far tail would open a cheap way over
-                floor = floor * (np.abs(near.sizes).max(axis=1) <= rates.longest_step)[:, None, None]
+                single = np.abs(near.sizes).max(axis=1) <= np.abs(rates.kinetics.changes).max()
+                floor = floor * single[:, None, None]
             np.maximum(near.rates, floor, out=near.rates)
             here = Jumps(near.sizes, near.rates[:, 0])
             p = here.momentum_for(speed, np.zeros(speed.shape) if p is None else p)
@@ -171,9 +172,7 @@ def _newton_step(path: TrialPath, pin: int | None, lowest: float) -> tuple[Float
         bend = -share / 4 * dt * H.qq
         bands = _bands(diagonal + bend[:-1] + bend[1:], below + bend[1:])
         bands[0] += pressure
-        *_, step, failure = (
-            dptsv(bands[0], bands[1, :-1], -gradient) if count == 1 else dpbsv(bands, -gradient, lower=1)
-        )
+        _, step, failure = dpbsv(bands, -gradient, lower=1)
         if not failure and math.isfinite(promise := -float(gradient @ step)):
             return step.reshape(-1, count), promise
     return np.zeros(path.q[1:-1].shape), math.inf

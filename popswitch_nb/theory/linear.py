@@ -7,10 +7,11 @@ The rate of switching follows the least ΔS, and its prefactor the average of ex
 import cmath
 import math
 from collections.abc import Callable
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from scipy.integrate import simpson
 from scipy.interpolate import CubicSpline
 from scipy.special import i0e
@@ -18,64 +19,117 @@ from scipy.special import i0e
 from .._support import Floats, Refusal, checkpoint, finite_array
 from ..environment import Coupling, Environment
 from ..environment.forcing import Forcing
-from ..environment.signal import Signal
+from ..environment.signal import Signal, repeated
 from ..model import Model
-from .common import chunks, exponential, plain, require_no_noise, require_periodic_or_passing
-from .formulas import (
-    ClosedForms,
-    Complexes,
-    Escape,
-    Formulas,
-    closed_forms,
-    problem_of,
-    rates_and_forcing,
-    rates_of,
-)
-from .routes import escapes_of
+from .common import chunks, plain, require_no_noise, require_periodic_or_passing
+from .formulas import ClosedForms, closed_forms, problem_of, rates_and_forcing, rates_of
+from .routes import Escape, escapes_of
 
-# ΔS(t₀) = −∫χ(t − t₀)·φ(t) dt for any waveform: its values, its minimum and its average.
+Complexes = NDArray[np.complex128]
 
 
 class ActionChange:
-    """ΔS(t₀) under the signals of a drive. To first order their effects add."""
+    """ΔS(t₀) under the signals of a drive, whose effects add to first order, and what follows from it."""
 
     def __init__(self, escape: Escape, forcing: Forcing) -> None:
-        self._period = forcing.period
+        self.escape, self.forcing, self.N = escape, forcing, escape.rates.N
         self._parts = [(delay, _response(escape, signal, i)) for i, signal, delay in forcing.parts]
-        self.phasor: complex | None = None
+        self._phasor: complex | None = None
         """Under one sine, the z with ΔS(t₀) = −Im(z·exp(iωt₀))."""
         if len(self._parts) == 1 and isinstance(sine := self._parts[0][1], _Waves) and sine.omega[0]:
-            self.phasor = 1j * complex(sine.terms[0])
+            self._phasor = 1j * complex(sine.terms[0])
 
     def __call__(self, t0: Floats) -> Floats:
         return sum((part(t0 - delay) for delay, part in self._parts), np.zeros(t0.shape))
 
     def grid(self) -> Floats:
         """Times between which ΔS has no feature."""
-        if math.isinf(self._period):
+        if not self.forcing.periodic:
             return np.unique(np.concatenate([part.grid() + delay for delay, part in self._parts]))
-        turns = [np.arange(round(self._period / part.period)) * part.period for _, part in self._parts]
-        each = [
-            np.add.outer(starts, p.grid()[:-1]).ravel()
-            for starts, (_, p) in zip(turns, self._parts, strict=True)
-        ]
-        return np.append(np.unique(np.concatenate(each)), self._period)
+        period = self.forcing.period
+        each = [repeated(part.grid()[:-1], part.period, 0, period) for _, part in self._parts]
+        return np.union1d(np.concatenate(each), [period])
 
+    @cached_property
     def minimum(self) -> tuple[float, float]:
-        """The best t₀, and ΔS there."""
-        if (z := self.phasor) is not None:
-            return (0.25 - cmath.phase(z) / math.tau) * self._period, -abs(z)
+        """The best t₀, and ΔS there, noise apart."""
+        if self.forcing.constant:
+            return 0.0, 0.0
+        require_periodic_or_passing(self.forcing, "The best t0")
+        if (z := self._phasor) is not None:
+            return (0.25 - cmath.phase(z) / math.tau) * self.forcing.period, -abs(z)
         t0 = self.grid()
-        values = self(t0)
-        padded = np.pad(values, 1, constant_values=np.inf)
-        dips = np.flatnonzero((values <= padded[:-2]) & (values <= padded[2:]))
-        best, reach = t0[dips[np.argsort(values[dips])[:8]]], max(part.reach for _, part in self._parts)
-        finest = min(part.reach for _, part in self._parts)
-        while reach > 1e-5 * finest:
+        on_grid = self(t0)
+        padded = np.pad(on_grid, 1, constant_values=np.inf)
+        dips = np.flatnonzero((on_grid <= padded[:-2]) & (on_grid <= padded[2:]))
+        best, reaches = t0[dips[np.argsort(on_grid[dips])[:8]]], [part.reach for _, part in self._parts]
+        reach = max(reaches)
+        while reach > 1e-5 * min(reaches):  # zoom in on the deepest dips
             near = best[:, None] + reach * np.linspace(-1, 1, 17)
             values = self(near.ravel()).reshape(near.shape)
             best, reach = near[np.arange(len(best)), values.argmin(axis=1)], reach / 8
-        return float(best[values.min(axis=1).argmin()]), float(values.min())
+        # An escape may do best to avoid a passing change altogether.
+        avoided = not self.forcing.periodic and values.min() > -1e-9 * np.abs(on_grid).max()
+        return float(best[values.min(axis=1).argmin()]), 0.0 if avoided else float(values.min())
+
+    @cached_property
+    def by_noise(self) -> float:
+        """The mean change under weak noise of autocorrelation C: −(N/2)·∬χ(t)·χ(t′)·C(t − t′)."""
+        total = 0.0
+        for influence, noise in self.forcing.noises:
+            s, chi = _sampled_susceptibility(self.escape, influence)
+            overlap = np.fft.irfft(np.abs(np.fft.rfft(chi, 2 * len(s))) ** 2)[: len(s)] * (s[1] - s[0])
+            lags = np.linspace(0, min(s[-1] - s[0], 30 * noise.correlation_time), max(len(s), 1000))
+            weighted = CubicSpline(s - s[0], overlap)(lags) * np.exp(-lags / noise.correlation_time)
+            total += noise.std**2 * float(simpson(weighted, x=lags))
+        return -self.N * total
+
+    @property
+    def least(self) -> float:
+        """ΔS at the best t₀, noise included."""
+        return self.minimum[1] + self.by_noise
+
+    @cached_property
+    def phase_spread(self) -> float:
+        """ln of exp(−N·ΔS) at the best t₀, over its average in a period."""
+        best, change = self.minimum
+        if self._phasor is not None or self.forcing.constant:
+            return -math.log(i0e(self.N * change))
+        period = self.forcing.period
+        nodes = np.union1d(self.grid(), [best % period])
+        return math.log(period) - _log_integral(lambda t0: self.N * (change - self(t0)), nodes, 1e-8)
+
+    def log_surplus(self, sign: int) -> float:
+        """ln ∫|exp(−N·ΔS(t₀)) − 1| dt₀, over the t₀ at which a passing change helps (1) or hinders (−1)."""
+
+        def log_size(t0: Floats) -> Any:
+            x = np.maximum(-sign * self.N * self(t0), 1e-300)
+            return np.log(-np.expm1(-x)) + (x if sign > 0 else 0)
+
+        return _log_integral(log_size, np.union1d(self.grid(), [self.minimum[0]]), 1e-5)
+
+
+@lru_cache(maxsize=16)
+def _sampled_susceptibility(escape: Escape, influence: int) -> tuple[Floats, Floats]:
+    """Even times that cover χ, and χ at them."""
+    first, last, shortest = escape.time_scales()
+    s = np.linspace(first, last, min(int(20 * (last - first) / shortest), 50_000))
+    return s, escape.susceptibility(s, influence)
+
+
+def _transform(escape: Escape, omega: Floats, influence: int) -> Any:
+    """∫χ(s)·exp(iωs) ds, for ω >= 0. In the paper's setting it is Eq. 31."""
+    if not isinstance(escape, ClosedForms):
+        s, chi = _sampled_susceptibility(escape, influence)
+        step = (s[-1] - s[0]) / (len(s) - 1)
+        parts = [np.exp(1j * np.outer(part, s)) @ chi for part in chunks(omega, len(s))]
+        return np.where(omega * step < math.pi / 2, step * np.concatenate(parts), 0)  # beyond: only aliases
+    x, theta = np.maximum(omega / escape.delta, 1e-100), escape.theta
+    over_sinh = -2 / np.expm1(-2 * math.pi * x)  # exp(πx)/sinh(πx), which cannot overflow
+    if not escape.additive:
+        return 2 * math.pi * escape.delta * x * np.exp(-math.pi * x) * over_sinh
+    ratio = -np.expm1(-2 * theta * x) / 2 * np.exp((theta - math.pi) * x) * over_sinh
+    return 2 * math.pi / escape.c * ratio * np.exp(-1j * escape.lead * x)
 
 
 def _response(escape: Escape, signal: Signal, influence: int) -> "_Waves | _Pieces":
@@ -86,12 +140,12 @@ def _response(escape: Escape, signal: Signal, influence: int) -> "_Waves | _Piec
     """
     if signal.amplitude:
         omega, wave = np.array([signal.omega]), -1j * signal.amplitude * cmath.exp(1j * signal.phase)
-        return _Waves(signal.period, omega, wave * escape.transform(omega, influence), signal.period / 32)
-    s, chi = escape.sampled_susceptibility
+        return _Waves(signal.period, omega, wave * _transform(escape, omega, influence), signal.period / 32)
+    s, chi = _sampled_susceptibility(escape, influence)
     if signal.period >= s[-1] - s[0]:
-        return _Pieces(signal, s, chi[influence])
+        return _Pieces(signal, s, chi)
     omega = np.arange(1.0 + int(signal.period / (5 * (s[1] - s[0])))) * (math.tau / signal.period)
-    weights = escape.transform(omega, influence)
+    weights = _transform(escape, omega, influence)
     count = 1 + np.flatnonzero(np.abs(weights) >= 1e-13 * np.abs(weights).max())[-1]
     terms = weights[:count] * _harmonics(signal, omega[:count])
     return _Waves(signal.period, omega[:count], terms, signal.period / (8 * count + 8))
@@ -150,20 +204,8 @@ class _Pieces:
         return np.unique(np.append(t0 % signal.period, [0, signal.period]) if signal.periodic else t0)
 
 
-def by_noise(escape: Escape, forcing: Forcing) -> float:
-    """The mean change in the action under weak noise of autocorrelation C: −(N/2)·∬χ(t)·χ(t′)·C(t − t′)."""
-    total = 0.0
-    for influence, noise in forcing.noises:
-        s, chi = escape.sampled_susceptibility
-        overlap = np.fft.irfft(np.abs(np.fft.rfft(chi[influence], 2 * len(s))) ** 2)[: len(s)] * (s[1] - s[0])
-        lags = np.linspace(0, min(s[-1] - s[0], 30 * noise.correlation_time), max(len(s), 1000))
-        weighted = CubicSpline(s - s[0], overlap)(lags) * np.exp(-lags / noise.correlation_time)
-        total += 2 * noise.std**2 * float(simpson(weighted, x=lags))
-    return -escape.rates.N / 2 * total
-
-
-def _log_average(log_function: Callable[[Floats], Floats], nodes: Floats, tolerance: float = 1e-8) -> float:
-    """ln of the mean of exp(log_function) between the end nodes, by adaptive Simpson's rule.
+def _log_integral(log_function: Callable[[Floats], Floats], nodes: Floats, tolerance: float) -> float:
+    """ln of the integral of exp(log_function) between the end nodes, by adaptive Simpson's rule.
 
     The nodes must include the highest peak.
     """
@@ -176,7 +218,7 @@ def _log_average(log_function: Callable[[Floats], Floats], nodes: Floats, tolera
         rough = np.abs(error) > tolerance * (total + fine.sum())
         total += fine[~rough].sum()
         if not rough.any():
-            return top + math.log(total / (nodes[-1] - nodes[0]))
+            return top + math.log(total)
         start = np.concatenate([start[rough], start[rough] + width[rough] / 2])
         width = np.tile(width[rough] / 2, 2)
     raise Refusal("The average over the phase did not converge; choose a smaller N or a shorter period.")
@@ -223,12 +265,12 @@ def linear_correction(model: Model, env: Environment | None, *, t0: ArrayLike | 
 
     Where several routes have the same action, as mirror images do, the drive picks the one it helps most.
     """
-    escapes, forcing = _likeliest(model, env)
+    changes = _of_the_likeliest(model, env)
     if t0 is None:
-        return min(least_change(each, forcing) for each in escapes)
+        return min(change.least for change in changes)
     times = finite_array("t0", t0)
-    changes = [ActionChange(each, forcing)(times.ravel()) + by_noise(each, forcing) for each in escapes]
-    return plain(np.min(changes, axis=0).reshape(times.shape))
+    each = [change(times.ravel()) + change.by_noise for change in changes]
+    return plain(np.min(each, axis=0).reshape(times.shape))
 
 
 def best_t0(model: Model, env: Environment) -> float:
@@ -236,8 +278,8 @@ def best_t0(model: Model, env: Environment) -> float:
 
     Under a periodic drive it lies in the first period. For the paper's sinusoid it is π/2ω + artanh(δ)/δ.
     """
-    escapes, forcing = _likeliest(model, env)
-    t0, change = min((_minimum(each, forcing) for each in escapes), key=lambda best: best[1])
+    best = min(_of_the_likeliest(model, env), key=lambda each: each.minimum[1])
+    (t0, change), forcing = best.minimum, best.forcing
     if forcing.constant or (change == 0 and not forcing.periodic):
         cause = "favours no time" if forcing.noises else "never helps the escape"
         raise Refusal(f"env={env!r} {cause}, so no t0 is best; give a drive that does.")
@@ -249,8 +291,10 @@ def slow_linear_correction(model: Model, env: Environment) -> float:
 
     For the multiplicative coupling it is −2δ·amplitude·[1 − π²ω²/6δ²].
     """
-    formulas, sine = _papers_sinusoid(model, env, "slow_linear_correction")
-    return -abs(sine.amplitude) * formulas.slow_response(sine.omega)
+    barrier, amplitude, x = _papers_sinusoid(model, env, "slow_linear_correction")
+    if not barrier.additive:
+        return -2 * barrier.delta * amplitude * (1 - math.pi**2 * x * x / 6)
+    return -2 * barrier.theta / barrier.c * amplitude * (1 - (math.pi**2 - barrier.theta**2) * x * x / 6)
 
 
 def fast_linear_correction(model: Model, env: Environment) -> float:
@@ -258,92 +302,24 @@ def fast_linear_correction(model: Model, env: Environment) -> float:
 
     For the multiplicative coupling it is −4πω·amplitude·exp(−πω/δ).
     """
-    formulas, sine = _papers_sinusoid(model, env, "fast_linear_correction")
-    return -abs(sine.amplitude) * formulas.fast_response(sine.omega)
+    barrier, amplitude, x = _papers_sinusoid(model, env, "fast_linear_correction")
+    if not barrier.additive:
+        return -4 * math.pi * barrier.delta * x * amplitude * math.exp(-math.pi * x)
+    return -2 * math.pi / barrier.c * amplitude * math.exp((barrier.theta - math.pi) * x)
 
 
-def log_phase_average(formulas: Formulas, forcing: Forcing) -> float:
-    """ln⟨exp(−N·ΔS(t₀))⟩ over a period, noise apart."""
-    if forcing.constant:
-        return 0.0
-    change_at = ActionChange(formulas, forcing)
-    if change_at.phasor is not None:
-        x = formulas.N * abs(change_at.phasor)
-        return x + math.log(i0e(x))
-    nodes = np.union1d(change_at.grid(), [change_at.minimum()[0] % forcing.period])
-    return _log_average(lambda t0: -formulas.N * change_at(t0), nodes)
-
-
-def least_change(escape: Escape, forcing: Forcing) -> float:
-    """ΔS at the best t₀, noise included."""
-    return _minimum(escape, forcing)[1] + by_noise(escape, forcing)
-
-
-def _likeliest(model: Model, env: Environment | None) -> tuple[list[Escape], Forcing]:
-    """The escapes whose action is the least, within its accuracy."""
+def _of_the_likeliest(model: Model, env: Environment | None) -> list[ActionChange]:
+    """For each escape whose action is the least, within its accuracy."""
     rates, forcing = rates_and_forcing(model, env)
     escapes = escapes_of(rates)
-    return [each for each in escapes if each.action <= escapes[0].action * (1 + 3e-4)], forcing
+    return [ActionChange(each, forcing) for each in escapes if each.action <= escapes[0].action * (1 + 3e-4)]
 
 
-def _minimum(escape: Escape, forcing: Forcing) -> tuple[float, float]:
-    """The best t₀, and ΔS there, noise apart."""
-    if forcing.constant:
-        return 0.0, 0.0
-    require_periodic_or_passing(forcing, "The best t0")
-    change_at = ActionChange(escape, forcing)
-    t0, change = change_at.minimum()
-    if not forcing.periodic and change > -1e-9 * np.abs(change_at(change_at.grid())).max():
-        return t0, 0.0  # the escape does best to avoid this change altogether
-    return t0, change
-
-
-def _papers_sinusoid(model: Model, env: Environment, formula: str) -> tuple[ClosedForms, Signal]:
-    formulas, forcing = problem_of(model, env)
-    closed = closed_forms(formulas, formula, "linear_correction")
+def _papers_sinusoid(model: Model, env: Environment, formula: str) -> tuple[ClosedForms, float, float]:
+    """The barrier, the size of the amplitude, and ω/δ."""
+    barrier, forcing = problem_of(model, env)
+    closed = closed_forms(barrier, formula, "linear_correction")
     require_no_noise(forcing, formula)
     if not (forcing.repeats and (forcing.idle or (forcing.periodic and forcing.signal(0).amplitude))):
         raise Refusal(f"{formula} needs a Sinusoid; theory.linear_correction takes any waveform.")
-    return closed, forcing.signal(0)
-
-
-# The prefactor of the probability that a passing change adds. It is not in the paper.
-
-
-class Surplus(NamedTuple):
-    """The two parts of ∫[exp(−N·ΔS(t₀)) − 1] dt₀/τ₀, as logarithms."""
-
-    log_gained: float
-    """From where the change helps, with its peak moved to the true action."""
-    log_lost: float
-    """From where it hinders."""
-
-    @property
-    def net_share(self) -> float:
-        """(gained − lost)/(gained + lost)."""
-        return math.tanh((self.log_gained - self.log_lost) / 2)
-
-    def probability(self) -> float:
-        """ΔP = 1 − exp(−(gained − lost))."""
-        if self.net_share == 0:
-            return 0.0
-        log_size = float(np.logaddexp(self.log_gained, self.log_lost)) + math.log(abs(self.net_share))
-        size = exponential(log_size, "The added probability", "the action of theory.optimal_path")
-        return -math.expm1(min(-math.copysign(size, self.net_share), 700))
-
-
-def surplus(formulas: Formulas, forcing: Forcing, least_action: float) -> Surplus:
-    change_at = ActionChange(formulas, forcing)
-    best, change = change_at.minimum()
-    nodes = np.union1d(change_at.grid(), [best])
-
-    def log_part(sign: int) -> float:
-        def log_size(t0: Floats) -> Floats:
-            x = np.maximum(-sign * formulas.N * change_at(t0), 1e-300)
-            return np.log(-np.expm1(-x)) + (x if sign > 0 else 0)
-
-        log_mean = _log_average(log_size, nodes, tolerance=1e-5)
-        return log_mean + math.log(nodes[-1] - nodes[0]) - formulas.log_mean_time
-
-    second_order = min(least_action - formulas.action, 0.0) - min(change, 0.0)
-    return Surplus(log_part(1) - formulas.N * second_order, log_part(-1))
+    return closed, abs(forcing.signal(0).amplitude), forcing.signal(0).omega / closed.delta

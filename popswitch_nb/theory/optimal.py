@@ -18,7 +18,7 @@ from ..environment import Environment
 from ..environment.forcing import Forcing
 from ..environment.sampling import subdivided
 from ..model import Model
-from .barrier import Barrier, require_sloping_end, require_vanishing_gain
+from .barrier import require_sloping_end, require_vanishing_gain
 from .common import (
     OTHER_ENGINES,
     NotConverged,
@@ -32,7 +32,7 @@ from .fast import shaken_path
 from .formulas import formulas_of, rates_and_forcing
 from .least_action import Descent, TrialPath, most_steps
 from .orbits import Orbits, find_orbits, orbits_of
-from .routes import SWITCHED, Route, escapes_of, require_threshold_after, routes_of, whole_path
+from .routes import Escape, Route, escapes_of, require_threshold_after, routes_of, whole_path
 
 _MOST_GUESSES = 80
 # A path is followed for this many e-foldings on each side. Cutting it there costs exp(−2·8) of the action,
@@ -49,23 +49,21 @@ class Guesses:
     exactly the rate equation's way down, reversed. With several species they take the shape of a route.
     """
 
-    def __init__(self, way: Barrier | Route, descent: Descent, orbits: Orbits) -> None:
+    def __init__(self, way: Escape, descent: Descent, orbits: Orbits) -> None:
         self._route = way if isinstance(way, Route) else None
         barrier = way.gate if isinstance(way, Route) else way
         self.descent, forcing, self._absorbing = descent, descent.forcing, barrier.absorbing
-        self._leaving, self._arriving = map(float, barrier.relaxation())
+        self._leaving, self._arriving = leaving, arriving = barrier.relaxation()
         self._reach = reach = _REACH_TO_EXTINCTION if barrier.absorbing else _REACH
-        fastest = max(self._leaving, self._arriving, self._route.pace if self._route else 0.0)
-        gap = np.linalg.norm(orbits.unstable - orbits.stable, axis=1) / math.dist(*barrier.ends)
+        fastest = max(leaving, arriving, self._route.pace if self._route else 0.0)
+        width = np.linalg.norm(barrier.ends[1] - barrier.ends[0])
+        gap = np.linalg.norm(orbits.unstable - orbits.stable, axis=1) / width
         dt = np.diff(orbits.t)
         ticks = dt * (gap[1:] + gap[:-1]) / 2
-        clocks = np.array(
-            [self._leaving * ticks, orbits.attraction, self._arriving * ticks, orbits.repulsion]
-        )
-        self.periodic = forcing.periodic
-        turns = (
-            _turns_needed(clocks[:3] if orbits.over.any() else clocks, 1.5 * reach) if self.periodic else 0
-        )
+        # The e-foldings in each interval: of the guess and of the orbit, before the crossing and after it.
+        clocks = np.array([leaving * ticks, orbits.attraction, arriving * ticks, orbits.repulsion])
+        self.periodic, running = forcing.periodic, clocks[:3] if orbits.over.any() else clocks
+        turns = _turns_needed(running, 1.5 * reach) if self.periodic else 0
 
         def repeated(at_nodes: Floats) -> Floats:
             return np.concatenate([at_nodes[:-1]] * (2 * turns + 1) + [at_nodes[-1:]])
@@ -141,19 +139,16 @@ class Guesses:
         """The same path stretched to end later, by so many relaxation times."""
         start, end = path.t[0], path.t[-1]
         t = self._steps(start, np.clip(end + delay / self._arriving, (start + end) / 2, self._t[-1]))
-        return self.descent.trial(
-            t, resampled(start + (t - start) * (end - start) / (t[-1] - start), path.t, path.q)
-        )
+        unstretched = start + (t - start) * (end - start) / (t[-1] - start)
+        return self.descent.trial(t, resampled(unstretched, path.t, path.q))
 
     def _windows(self, first: Floats, last: Floats, before: float, after: float) -> tuple[Floats, Floats]:
         """The times so many e-foldings before `first` and after `last`, by the slowest of the clocks."""
-        t, starts, ends = self._t, [], []
-        for clock in self._readings[:2]:
-            starts.append(np.interp(np.interp(first, t, clock) - before, np.maximum.accumulate(clock), t))
-        for clock in self._readings[2:]:
-            ends.append(
-                np.interp(np.interp(last, t, clock) + after, np.minimum.accumulate(clock[::-1])[::-1], t)
-            )
+        t, early, late = self._t, self._readings[:2], self._readings[2:]
+        # A clock can run backwards for a while, so each is read by its envelope.
+        upper, lower = np.maximum.accumulate(early, axis=1), np.minimum.accumulate(late[:, ::-1], axis=1)
+        starts = [np.interp(np.interp(first, t, early[i]) - before, upper[i], t) for i in (0, 1)]
+        ends = [np.interp(np.interp(last, t, late[i]) + after, lower[i, ::-1], t) for i in (0, 1)]
         return np.min(starts, axis=0), np.max(ends, axis=0)
 
     def _steps(self, start: float, end: float) -> Floats:
@@ -222,30 +217,23 @@ def optimal_path(model: Model, env: Environment | None = None) -> Path:
     require_periodic_or_passing(forcing, "optimal_path")
     if env is None or forcing.constant:
         return escapes_of(rates)[0].path()
-    if len(model.species) > 1:
-        return _along_the_best_route(routes_of(rates), forcing, env)
-    formulas = formulas_of(rates)
-    barrier = formulas.barrier
-    require_vanishing_gain(barrier)
-    require_sloping_end(barrier)
-    if shaken := shaken_path(formulas, forcing):
-        return shaken
-    return _along(barrier, forcing, find_orbits(barrier, forcing), formulas.action)
-
-
-def _along_the_best_route(routes: list[Route], forcing: Forcing, env: Environment) -> Path:
-    paths = [_along(route, forcing, orbits_of(route, forcing, env), route.action) for route in routes]
-    best = int(np.argmin([path.action for path in paths]))
-    if paths[best].action and routes[best].gate.beyond != SWITCHED:
+    if len(model.species) == 1:
+        barrier = formulas_of(rates)
+        require_vanishing_gain(barrier)
+        require_sloping_end(barrier)
+        return shaken_path(barrier, forcing) or _along(barrier, forcing, find_orbits(barrier, forcing))
+    paths = {route: _along(route, forcing, orbits_of(route, forcing, env)) for route in routes_of(rates)}
+    best = min(paths, key=lambda route: paths[route].action)
+    if paths[best].action and not best.gate.switches:
         raise Refusal(f"This drive takes most runs to another stable state first; use {OTHER_ENGINES}.")
     return paths[best]
 
 
-def _along(way: Barrier | Route, forcing: Forcing, orbits: Orbits | Path, undriven: float) -> Path:
-    """The best path from one orbit to the other. `undriven` is the action without the drive."""
+def _along(way: Escape, forcing: Forcing, orbits: Orbits | Path) -> Path:
+    """The best path from one orbit to the other."""
     if isinstance(orbits, Path):
         return orbits
-    rates, descent = way.rates, Descent(way.rates, forcing, negligible=1e-3 * undriven)
+    rates, descent = way.rates, Descent(way.rates, forcing, negligible=1e-3 * way.action)
     best = min(map(descent.refined, _search(Guesses(way, descent, orbits))), key=lambda path: path.action)
     if isinstance(way, Route):
         require_threshold_after(rates, best)
@@ -290,18 +278,13 @@ def _search(guesses: Guesses) -> list[TrialPath]:
     if len(survey) > _MOST_GUESSES:
         survey = sorted(survey, key=lambda i: guess(i)[0].action)[:_MOST_GUESSES]
     # Where pinning hardly improved on a guess, the drive is weak or slow there, and freeing it can wait.
-    paths = [
-        descend(pinned(i), tolerance=1e-3, steps=20)[0]
-        if pinned(i).action < 0.98 * guess(i)[0].action
-        else pinned(i)
-        for i in survey
-    ]
+    improved = {i for i in survey if pinned(i).action < 0.98 * guess(i)[0].action}
+    paths = [descend(pinned(i), tolerance=1e-3, steps=20)[0] if i in improved else pinned(i) for i in survey]
     index = best_around(min(survey, key=lambda i: pinned(i).action))
     while pinned(better := best_around(index)).action < pinned(index).action * (1 - 2e-5):
         index = better
-    return _distinct_best(
-        [settled(path) for path in _distinct_best([*paths, pinned(index)], 0.1, 5)], 0.01, 3
-    )
+    promising = _distinct_best([*paths, pinned(index)], within=0.1, most=5)
+    return _distinct_best([settled(path) for path in promising], within=0.01, most=3)
 
 
 def _distinct_best(paths: list[TrialPath], within: float, most: int) -> list[TrialPath]:

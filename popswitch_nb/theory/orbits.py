@@ -21,11 +21,12 @@ from ..environment import Environment
 from ..environment.forcing import Forcing
 from ..environment.sampling import subdivided
 from ..environment.signal import Signal, repeated
-from .barrier import Barrier, fixed_points_at
+from ..model.flows import linearised
+from .barrier import Barrier
 from .common import NotConverged, Path, mean_phi, phi_taken, span_of
 from .jumps import JumpRates, Jumps
 from .least_action import moved
-from .routes import Gate, Route, slopes
+from .routes import Gate, Route
 
 _CELLS = 512  # of the table of the drift
 _LONGEST_CROSSING = 30_000  # steps
@@ -109,13 +110,29 @@ def _features(signal: Signal, finest: float, linear: bool) -> Floats:
 
 def find_orbits(barrier: Barrier, forcing: Forcing) -> Orbits | Path:
     """The orbits, or the way over, at no cost, if the drive leaves no barrier between them."""
-    flow = _LineFlow(barrier, forcing)
-    t = _timeline(barrier.rates, barrier.ends, barrier.relaxation(), forcing)
-    found = _orbits_on(flow, forcing, t, parts=1 + 200 // len(t))
-    narrow = isinstance(found, Path) or np.min((found.unstable - found.stable) / barrier.width) < 0.3
-    if narrow:  # whether they meet is a finer question
-        return _orbits_on(flow, forcing, t, parts=2 + 1500 // len(t))
-    return found
+    coarse = _timeline(barrier.rates, barrier.ends[:, None], barrier.relaxation(), forcing)
+    # Where the orbits come near each other, whether they meet is a question for finer steps.
+    for parts in (1 + 200 // len(coarse), 2 + 1500 // len(coarse)):
+        flow = _LineFlow(barrier, forcing, subdivided(coarse, np.full(len(coarse) - 1, parts)))
+        stable = flow.orbit(direction=1)
+        unstable = stable and flow.orbit(direction=-1)
+        gap = (stable.z - unstable.z) / flow.width if stable and unstable else np.zeros(1)
+        if gap.min() > 0.3:
+            break
+    if not (stable and unstable) or gap.min() < 0 or (stable.z == flow.far).any():
+        return flow.crossing()
+    # The action falls as the square of the gap or faster, and in proportion to it at extinction.
+    if gap.min() < (1e-7 if barrier.absorbing else 1e-4):
+        z = np.append(stable.z[: gap.argmin() + 1], unstable.z[gap.argmin() + 1 :])
+        return Path(0.0, flow.t, flow.q(z), np.zeros(z.shape))
+    return Orbits(
+        t=coarse,
+        stable=flow.q(stable.z[::parts, None]),
+        unstable=flow.q(unstable.z[::parts, None]),
+        attraction=-stable.stretch.reshape(-1, parts).sum(axis=1),
+        repulsion=-unstable.stretch.reshape(-1, parts).sum(axis=1),
+        over=(unstable.z[::parts] == flow.far) & (not barrier.absorbing),
+    )
 
 
 class _Stepped(NamedTuple):
@@ -125,82 +142,52 @@ class _Stepped(NamedTuple):
 
 
 class _LineFlow:
-    """The rate equation in z, the distance still to go to the unperturbed saddle, between two walls.
+    """The rate equation over the times `t`, in z, the distance still to go to the unperturbed saddle.
+
+    z stays between two walls: `far`, beyond the saddle, and `back`, behind the stable point at any φ.
 
     Stepping cannot be vectorised, and calling a user's rates on single numbers is slow. So the drift is
-    tabulated once, as a cubic in each cell: one term for φ = 0, and a few more whose weights follow φ.
+    tabulated once. At any φ its values at a few pivots give it at all other points; QR finds the pivots.
     """
 
-    def __init__(self, barrier: Barrier, forcing: Forcing) -> None:
-        rates, model = barrier.rates, barrier.rates.model
-        self.barrier, self.width, self.sign = barrier, abs(barrier.width), barrier.sign
-        self.far = 0.0 if barrier.absorbing else -self.sign * (self._far_wall() - barrier.saddle)
-        extremes = phi_taken(forcing, 2 if rates.coupled and len(forcing.parts) == 1 else 33)
-        retreats = fixed_points_at(barrier, extremes)
-        lost = np.isnan(retreats[0]) & ~retreats[2]  # pushed back without end
-        limit = 0.0 if self.sign > 0 else 10 * max(model.fixed_points)
-        ends = np.append(np.where(lost, limit, retreats[0]), barrier.stable)
-        self.back = float(np.nanmax(self.sign * (barrier.saddle - ends)))
+    def __init__(self, barrier: Barrier, forcing: Forcing, t: Floats) -> None:
+        self.barrier, self.t, self.periodic = barrier, t, forcing.periodic
+        rates, sign, self.width = barrier.rates, barrier.sign, abs(barrier.width)
+        self.far = 0.0 if barrier.absorbing else sign * (barrier.saddle - _far_wall(barrier))
+        phi = phi_taken(forcing, 33)
+        retreats, _, gone = barrier.fixed_points_at(phi)
+        # Some φ push the population back without end.
+        retreats[np.isnan(retreats) & ~gone] = 0.0 if sign > 0 else 10 * max(rates.model.fixed_points)
+        self.back = float(np.nanmax(sign * (barrier.saddle - retreats), initial=self.width))
         z = np.linspace(self.far, self.back, _CELLS + 1)
         q = np.maximum(self.q(z), 0)
-        unperturbed = barrier.drift(q)
-        if rates.coupled:
-            terms = np.array([rates.gains(q, barrier.phi, i).drift for i in range(len(barrier.phi))])
-        else:
-            terms = rates.drift(q, tuple(extremes[:, :, None])) - unperturbed
-        if not (np.isfinite(unperturbed).all() and np.isfinite(terms).all()):
-            raise NotConverged.because(
-                "the rates are undefined somewhere that the drive takes the population"
-            )
-        self._pivots: Floats | None = None
-        if not rates.coupled:  # the change of the drift at a few points gives it at all the others
-            _, triangle, order = qr(terms, mode="economic", pivoting=True)
-            sizes = np.abs(np.diagonal(triangle))
-            rank = int((sizes > 1e-9 * sizes[0] + 1e-13 * np.abs(unperturbed).max()).sum())
-            self._pivots = q[order[:rank]]
-            terms = np.linalg.solve(triangle[:rank, :rank], triangle[:rank, np.argsort(order)])
-        drifts = -self.sign * np.vstack([unperturbed, terms])
-        if barrier.absorbing:
-            drifts[:, 0] = 0
-        cubics = CubicSpline(z, drifts.T).c.transpose(1, 2, 0)
-        self._unperturbed, self._terms = cubics[:, 0].tolist(), cubics[:, 1:].tolist()
+        drifts = np.vstack([barrier.drift(q), rates.drift(q, tuple(phi[:, :, None]))])
+        if not np.isfinite(drifts).all():
+            raise NotConverged.because("the rates are undefined where the drive takes the population")
+        drifts[:, 0] *= not barrier.absorbing  # rounding must not revive it
+        _, triangle, order = qr(drifts, mode="economic", pivoting=True)
+        rank = (np.abs(np.diagonal(triangle)) > 1e-13 * abs(triangle[0, 0])).sum()
+        shapes = np.linalg.solve(triangle[:rank, :rank], triangle[:rank, np.argsort(order)])
+        # In an interval and a cell, ż is the cubic with the coefficients weights[interval] @ cubics[cell].
+        self._cubics = CubicSpline(z, shapes.T).c.transpose(1, 2, 0)
+        self._weights = -sign * rates.drift(q[order[:rank]], tuple(mean_phi(forcing, t)[:, :, None]))
 
-    def weights(self, phi: Floats) -> Floats:
-        """The weight of each term, as a row for each column of `phi`."""
-        if self._pivots is None:
-            return phi.T
-        drift = self.barrier.rates.drift(self._pivots, tuple(phi[:, :, None]))
-        return np.asarray(drift - self.barrier.drift(self._pivots))
+    def q(self, z: Floats) -> Any:
+        return self.barrier.saddle - self.barrier.sign * z
 
-    def _far_wall(self) -> float:
-        """The threshold, if it lies on the slope beyond the barrier, and otherwise a point on that slope."""
-        saddle, rates = self.barrier.saddle, self.barrier.rates
-        beyond = [q for q in rates.model.stable_points if self.sign * (q - saddle) > 0]
-        foot: float = min(beyond, default=3 * saddle) if self.sign > 0 else max(beyond, default=0.0)
-        threshold = rates.threshold / rates.N
-        if self.width / 4 <= self.sign * (threshold - saddle) < abs(foot - saddle):
-            return threshold
-        return float(saddle + foot) / 2
-
-    def q(self, z: Floats) -> Floats:
-        return np.asarray(self.barrier.saddle - self.sign * z)
-
-    def run(self, z: float, durations: Floats, weights: Floats, direction: int) -> _Stepped:
+    def run(self, z: float, direction: int) -> _Stepped:
         """Step forwards or backwards in time. Each step solves the linearised equation, so it can be long."""
         checkpoint()
-        far, back, width, unperturbed, terms = self.far, self.back, self.width, self._unperturbed, self._terms
-        cell = (back - far) / _CELLS
+        far, back, width = self.far, self.back, self.width
+        cell, durations = (back - far) / _CELLS, np.diff(self.t)[::direction].tolist()
         path, stretches = [z], []
-        for left, row in zip(durations[::direction].tolist(), weights[::direction].tolist(), strict=True):
+        for left, weights in zip(durations, direction * self._weights[::direction], strict=True):
             stretch = 0.0
             while left > 0:
                 i = min(int((z - far) / cell), _CELLS - 1)
-                x, (c3, c2, c1, c0) = z - far - i * cell, unperturbed[i]
-                for j, (b3, b2, b1, b0) in enumerate(terms[i]):
-                    w = row[j]
-                    c3, c2, c1, c0 = c3 + w * b3, c2 + w * b2, c1 + w * b1, c0 + w * b0
-                speed = direction * (((c3 * x + c2) * x + c1) * x + c0)
-                slope = direction * ((3 * c3 * x + 2 * c2) * x + c1) or 1e-300
+                x, (c3, c2, c1, c0) = z - far - i * cell, weights.dot(self._cubics[i]).tolist()
+                speed = ((c3 * x + c2) * x + c1) * x + c0
+                slope = (3 * c3 * x + 2 * c2) * x + c1 or 1e-300
                 if speed == 0 or (z == far and speed < 0) or (z == back and speed > 0):
                     stretch += slope * left if speed == 0 else -abs(slope) * left
                     break
@@ -214,71 +201,49 @@ class _LineFlow:
             stretches.append(stretch)
         return _Stepped(np.array(path[::direction]), np.array(stretches[::direction]))
 
-    def cycle(self, durations: Floats, weights: Floats, direction: int) -> _Stepped | None:
-        """The periodic solution that attracts in this direction of time, by Newton's method on a period.
+    def orbit(self, direction: int) -> _Stepped | None:
+        """The solution that attracts in this direction of time. None if it runs into the opposite wall.
 
-        None if the population runs into the opposite wall instead.
+        Under a periodic drive, Newton's method finds the z that comes back after a period.
         """
+        absorbing = self.barrier.absorbing
+        if not self.periodic or (absorbing and direction < 0):
+            return self.run(self.width if direction > 0 else 0.0, direction)
         z = self.back if direction > 0 else self.far
         for _ in range(300):
-            run = self.run(z, durations, weights, direction)
+            run = self.run(z, direction)
             if (run.z == self.far).any() if direction > 0 else z == self.back:
                 return None
             moved = run.z[-1 if direction > 0 else 0] - z
-            held = not self.barrier.absorbing and (run.z[1:-1] == self.far).any()
+            held = not absorbing and (run.z[1:-1] == self.far).any()
             pull = 1.0 if held else -math.expm1(min(run.stretch.sum(), 0))
             limit = max(abs(moved), 0.1 * max(self.width, abs(z) - self.width))
             step = math.copysign(min(abs(moved) / max(pull, 1e-300), limit), moved)
-            if self.barrier.absorbing:
+            if absorbing:
                 step = max(step, min(moved, -0.9 * z))
-            if abs(step) < 1e-6 * (max(z, 1e-3 * self.width) if self.barrier.absorbing else self.width):
+            if abs(step) < 1e-6 * (max(z, 1e-3 * self.width) if absorbing else self.width):
                 return run
             z = min(max(z + step, self.far), self.back)
         raise NotConverged.because("the rate equation settles on no periodic orbit")
 
-
-def _orbits_on(flow: _LineFlow, forcing: Forcing, coarse: Floats, parts: int) -> Orbits | Path:
-    t = subdivided(coarse, np.full(len(coarse) - 1, parts))
-    durations, weights, period = np.diff(t), flow.weights(mean_phi(forcing, t)), forcing.period
-    stable: _Stepped | None
-    unstable: _Stepped | None
-    if math.isinf(period):
-        stable, unstable = flow.run(flow.width, durations, weights, 1), flow.run(0.0, durations, weights, -1)
-    elif (stable := flow.cycle(durations, weights, 1)) is None:
-        return _crossing(flow, t, weights, period)
-    elif flow.barrier.absorbing:
-        unstable = flow.run(0.0, durations, weights, -1)
-    elif (unstable := flow.cycle(durations, weights, -1)) is None:
-        return _crossing(flow, t, weights, period)
-    gap = (stable.z - unstable.z) / flow.width
-    if gap.min() < 0 or (stable.z == flow.far).any():
-        return _crossing(flow, t, weights, period)
-    # The action falls as the square of the gap or faster, and in proportion to it at extinction.
-    if gap.min() < (1e-7 if flow.barrier.absorbing else 1e-4):
-        return Path(0.0, t, flow.q(np.where(t <= t[gap.argmin()], stable.z, unstable.z)), np.zeros(t.shape))
-    return Orbits(
-        t=coarse,
-        stable=flow.q(stable.z[::parts, None]),
-        unstable=flow.q(unstable.z[::parts, None]),
-        attraction=-stable.stretch.reshape(-1, parts).sum(axis=1),
-        repulsion=-unstable.stretch.reshape(-1, parts).sum(axis=1),
-        over=(unstable.z[::parts] == flow.far) & (not flow.barrier.absorbing),
-    )
+    def crossing(self) -> Path:
+        """The solution from the stable point, period by period until it is across."""
+        t, z, across = self.t[:1], np.array([self.width]), self.far + 1e-6 * self.width
+        while len(t) == 1 or (self.periodic and z.min() > across and len(t) < _LONGEST_CROSSING):
+            t = np.append(t, self.t[1:] + (t[-1] - self.t[0]))
+            z = np.append(z, self.run(float(z[-1]), direction=1).z[1:])
+        count = 1 + np.argmax(np.append(z[:-1] <= across, True))
+        return Path(0.0, t[:count], self.q(z[:count]), np.zeros(count))
 
 
-def _crossing(flow: _LineFlow, t: Floats, weights: Floats, period: float) -> Path:
-    """The rate equation's solution from the stable point, period by period until it is across."""
-    times, path = [t[:1]], [np.array([flow.width])]
-    for turn in range(1 + _LONGEST_CROSSING // len(t) if math.isfinite(period) else 1):
-        z = flow.run(path[-1][-1], np.diff(t), weights, 1).z[1:]
-        across = np.flatnonzero(z <= flow.far + 1e-6 * flow.width)
-        count = across[0] + 1 if across.size else len(z)
-        times.append(t[1 : count + 1] + turn * (t[-1] - t[0]))
-        path.append(z[:count])
-        if across.size:
-            break
-    q = flow.q(np.concatenate(path))
-    return Path(0.0, np.concatenate(times), q, np.zeros(q.shape))
+def _far_wall(barrier: Barrier) -> float:
+    """The threshold, if it lies on the slope beyond the barrier, and otherwise a point on that slope."""
+    saddle, rates = barrier.saddle, barrier.rates
+    beyond = [q for q in rates.model.stable_points if barrier.sign * (q - saddle) > 0]
+    foot: float = min(beyond, default=3 * saddle) if barrier.sign > 0 else max(beyond, default=0.0)
+    threshold = rates.threshold / rates.N
+    on_the_slope = abs(barrier.width) / 4 <= barrier.sign * (threshold - saddle) < abs(foot - saddle)
+    return threshold if on_the_slope else float(saddle + foot) / 2
 
 
 # Several species.
@@ -318,7 +283,7 @@ def _orbit(gate: Gate, forcing: Forcing, t: Floats, point: Floats) -> tuple[Floa
     def solved(q: Floats, strength: float) -> tuple[Any, Any] | None:
         for _ in range(10):
             checkpoint()
-            drift, jacobian = slopes(lambda x: gate.rates.at(x, tuple(strength * phi)).drift, q[nodes])
+            drift, jacobian = linearised(lambda x: gate.rates.at(x, tuple(strength * phi)).drift, q[nodes])
             if not np.isfinite(jacobian).all():
                 return None
             blocks = signs[:, None, None] * np.eye(count) - halves[..., None] * jacobian

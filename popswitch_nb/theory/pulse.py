@@ -11,7 +11,7 @@ from scipy.optimize import brentq
 
 from .._support import Floats, Record, Refusal, finite_array, number
 from ..environment import Coupling, Environment, Pulse
-from ..model import Model, Verhulst
+from ..model import Model
 from .barrier import integrate
 from .common import plain
 from .formulas import ClosedForms, closed_forms, formulas_of, problem_of, rates_of
@@ -22,43 +22,38 @@ from .formulas import ClosedForms, closed_forms, formulas_of, problem_of, rates_
 _LONGEST, _SHORTEST = -192.0, 48.0
 
 
-@dataclass(frozen=True)
 class Arcs:
     """All the arcs of one amplitude F > 0.
 
     During the pulse the drift is ((q − centre)² − κ²)/2, and κ² is negative beyond the critical amplitude.
     """
 
-    model: Verhulst
-    F: float
-    additive: bool
+    def __init__(self, barrier: ClosedForms, F: float) -> None:
+        self.barrier, self.F = barrier, F
+        squared, c = 1 - 2 * barrier.f0, barrier.c
+        self.centre = 1.0 if barrier.additive else 1 - F
+        self.kappa_squared = squared - F * (2 if barrier.additive else 2 - F)
+        # At this energy the arc only touches the unperturbed path.
+        self.max_energy = F * squared / (c * (1 + c) if barrier.additive else 2)
 
-    @functools.cached_property
-    def centre(self) -> float:
-        return 1.0 if self.additive else 1 - self.F
-
-    @functools.cached_property
-    def kappa_squared(self) -> float:
-        return 1 - 2 * self.model.f0 - self.F * (2 if self.additive else 2 - self.F)
-
-    @functools.cached_property
-    def max_energy(self) -> float:
-        """The energy at which the arc only touches the unperturbed path."""
-        c, squared = math.sqrt(2 * self.model.f0), 1 - 2 * self.model.f0
-        return self.F * squared / (c * (1 + c) if self.additive else 2)
+    def critical_duration(self) -> float:
+        """The time in which the drift alone crosses the barrier."""
+        if self.F / self.barrier.critical_amplitude <= 1 + 1e-14:
+            return math.inf
+        g, (first, last) = math.sqrt(-self.kappa_squared), self.barrier.ends - self.centre
+        return 2 / g * math.atan2(2 * self.barrier.delta * g, g * g + first * last)
 
     def energy(self, z: float) -> float:
         return self.max_energy * math.exp(min(z, 0)) / (1 + math.exp(-abs(z)))
 
     def crossings(self, z: float) -> tuple[float, float]:
         """Where the arc leaves the unperturbed path, and where it rejoins it."""
-        spare = 1 / (1 + math.exp(z))
-        if self.additive:
-            c = math.sqrt(2 * self.model.f0)
+        spare, c = 1 / (1 + math.exp(z)), self.barrier.c
+        if self.barrier.additive:
             middle = 1 / (1 + self.energy(z) / self.F)
             half = math.sqrt(middle * (1 - c) * spare * (middle + c))
         else:
-            middle, half = 1.0, self.model.delta * math.sqrt(spare)
+            middle, half = 1.0, self.barrier.delta * math.sqrt(spare)
         return middle - half, middle + half
 
     def duration(self, z: float) -> float:
@@ -155,24 +150,23 @@ def pulse_path(model: Model, env: Environment) -> PulsePath:
     PulsePath
         With `.action`, `.energy`, the crossing points `.q_on` and `.q_off`, and the curve `.q`, `.p`.
     """
-    formulas, pulse = _papers_pulse(model, env, "pulse_path")
-    model, F, T = formulas.model, pulse.amplitude, pulse.duration
-    arcs = Arcs(model, F, formulas.additive)
-    if F == 0 or T == 0:
-        touch, q = formulas.c if formulas.additive else 1.0, np.linspace(model.q1, model.q2, 201)
-        return PulsePath(formulas.action, arcs.max_energy, touch, touch, q, _unperturbed(model, q))
-    if F / formulas.critical_amplitude > 1 + 1e-14 and formulas.critical_duration(F) <= T:
-        return PulsePath(0.0, 0.0, model.q1, model.q2, np.linspace(model.q1, model.q2, 201), np.zeros(201))
+    barrier, pulse = _papers_pulse(model, env, "pulse_path")
+    arcs, T, (q1, q2) = Arcs(barrier, pulse.amplitude), pulse.duration, barrier.ends.tolist()
+    if pulse.amplitude == 0 or T == 0:
+        touch, q = barrier.c if barrier.additive else 1.0, np.linspace(q1, q2, 201)
+        return PulsePath(barrier.action, arcs.max_energy, touch, touch, q, _unperturbed(barrier, q))
+    if arcs.critical_duration() <= T:
+        return PulsePath(0.0, 0.0, q1, q2, np.linspace(q1, q2, 201), np.zeros(201))
     z, energy = arcs.solve(T)
     q_on, q_off = arcs.crossings(z)
-    q_on = max(q_on, model.q1)  # rounding matters where q1 is next to 0
+    q_on = max(q_on, q1)  # rounding matters where q1 is next to 0
     nodes, drift, weights = arcs.quadrature(z, fineness=4)
-    area = integrate(lambda q: _unperturbed(model, q), q_on, q_off)
+    area = integrate(lambda q: _unperturbed(barrier, q), q_on, q_off)
     area -= weights @ arcs.momentum(nodes, energy, drift)
-    least = max(formulas.action - energy * T - float(area), 0.0)  # rounding, next to the critical duration
-    before, during = np.linspace(model.q1, q_on, 60, endpoint=False), np.linspace(q_on, q_off, 201)
-    after = np.linspace(q_off, max(q_off, model.q2), 61)[1:]
-    p = [_unperturbed(model, before), arcs.momentum(during, energy), _unperturbed(model, after)]
+    least = max(barrier.action - energy * T - float(area), 0.0)  # rounding, next to the critical duration
+    before, during = np.linspace(q1, q_on, 60, endpoint=False), np.linspace(q_on, q_off, 201)
+    after = np.linspace(q_off, max(q_off, q2), 61)[1:]
+    p = [_unperturbed(barrier, before), arcs.momentum(during, energy), _unperturbed(barrier, after)]
     return PulsePath(least, energy, q_on, q_off, np.concatenate([before, during, after]), np.concatenate(p))
 
 
@@ -208,26 +202,26 @@ def bifurcation_action(model: Model, env: Environment) -> float:
     With x = F·T/δ, S = (2/3)·δ³·(1 − x/2)²·(1 + x/4) up to x = 2. Beyond that the action is 0, though the
     polynomial rises again.
     """
-    formulas, pulse = _papers_pulse(model, env, "bifurcation_action")
-    x = min(pulse.amplitude * pulse.duration / formulas.delta, 2.0)
-    return 2 / 3 * formulas.delta**3 * (1 - x / 2) ** 2 * (1 + x / 4)
+    barrier, pulse = _papers_pulse(model, env, "bifurcation_action")
+    x = min(pulse.amplitude * pulse.duration / barrier.delta, 2.0)
+    return 2 / 3 * barrier.delta**3 * (1 - x / 2) ** 2 * (1 + x / 4)
 
 
 def bifurcation_energy(model: Model, env: Environment) -> float:
     """The energy in the same limit, E = (F·δ²/2)·(1 − x²/4) up to x = 2 (Eq. 24, which gives E/δ²)."""
-    formulas, pulse = _papers_pulse(model, env, "bifurcation_energy")
-    x = min(pulse.amplitude * pulse.duration / formulas.delta, 2.0)
-    return pulse.amplitude * formulas.delta**2 / 2 * (1 - x * x / 4)
+    barrier, pulse = _papers_pulse(model, env, "bifurcation_energy")
+    x = min(pulse.amplitude * pulse.duration / barrier.delta, 2.0)
+    return pulse.amplitude * barrier.delta**2 / 2 * (1 - x * x / 4)
 
 
-def _unperturbed(model: Verhulst, q: Floats) -> Floats:
+def _unperturbed(barrier: ClosedForms, q: Floats) -> Any:
     """Eq. 6, in a form that keeps its precision near the bifurcation."""
-    return np.asarray(np.log1p((q - model.q1) * (model.q2 - q) / (2 * model.f0 + q * q)))
+    return np.log1p((q - barrier.stable) * (barrier.saddle - q) / (2 * barrier.f0 + q * q))
 
 
 def _papers_pulse(model: Model, env: Environment, formula: str) -> tuple[ClosedForms, Pulse]:
     """These formulas need the pulse's own numbers: with a duration of 0, its signal has lost them."""
-    formulas = closed_forms(problem_of(model, env)[0], formula, "optimal_path")
+    barrier = closed_forms(problem_of(model, env)[0], formula, "optimal_path")
     if not isinstance(env, Pulse) or env.period is not None:
         raise Refusal(f"{formula} needs one Pulse, not env={env!r}; theory.optimal_path takes any drive.")
     if env.amplitude < 0:
@@ -236,13 +230,12 @@ def _papers_pulse(model: Model, env: Environment, formula: str) -> tuple[ClosedF
             "and keeps the action S₀; choose amplitude >= 0, or use exact.added_probability, which is "
             "negative here."
         )
-    return formulas, env
+    return barrier, env
 
 
 def _arcs(model: Model, amplitude: float, coupling: str, formula: str) -> Arcs:
     pulse = Pulse(amplitude=number("amplitude", amplitude, above=0), duration=1.0, coupling=coupling)
-    formulas, _ = _papers_pulse(model, pulse, formula)
-    return Arcs(formulas.model, pulse.amplitude, formulas.additive)
+    return Arcs(_papers_pulse(model, pulse, formula)[0], pulse.amplitude)
 
 
 # How strong and how long a change must be to carry the population over without the help of noise.
@@ -256,7 +249,15 @@ def critical_amplitude(
     For the Verhulst model it is δ²/2 (additive) or 1 − √(1 − δ²) (multiplicative). It is negative where
     a negative φ pushes toward the threshold. `on` names a parameter that φ is added to.
     """
-    return formulas_of(rates_of(model, coupling, on)).critical_amplitude
+    barrier = formulas_of(rates_of(model, coupling, on))
+    if isinstance(barrier, ClosedForms):
+        return barrier.critical_amplitude
+    if barrier.fold is None:
+        raise Refusal(
+            "No amplitude removes this barrier, because φ does not push forward everywhere on it, or not "
+            "hard enough; choose a coupling or a parameter that pushes one way across the whole barrier."
+        )
+    return barrier.fold[0]
 
 
 def critical_duration(
@@ -271,16 +272,21 @@ def critical_duration(
     - multiplicative: m = 1 − F and g² = 1 − δ² − m².
     """
     pulse = Pulse(amplitude=amplitude, duration=1.0, coupling=coupling, on=on)
-    formulas, _ = problem_of(model, pulse)
-    F, critical = pulse.amplitude, formulas.critical_amplitude
+    barrier, _ = problem_of(model, pulse)
+    F, critical = pulse.amplitude, critical_amplitude(model, coupling=coupling, on=on)
     if F / critical <= 1 + 1e-14:
         raise Refusal(
             f"amplitude={F:g} leaves a barrier however long the pulse lasts, so there is no critical "
             f"duration; choose an amplitude beyond the critical {critical:.6g}."
         )
-    if formulas.barrier.absorbing:
+    if barrier.absorbing:
         raise Refusal(
             "The rate equation never reaches extinction in a finite time, so there is no critical duration; "
             "theory.optimal_path gives the action of a pulse."
         )
-    return formulas.critical_duration(F)
+    if isinstance(barrier, ClosedForms):
+        return Arcs(barrier, F).critical_duration()
+    # The integrand peaks at the fold, and the rule is at its best at the ends of an interval.
+    _, slowest = barrier.fold or (0.0, barrier.stable)
+    before, after = integrate(lambda q: 1 / barrier.rates.drift(q, (F,)), barrier.ends[:, None], slowest)
+    return float(before - after)

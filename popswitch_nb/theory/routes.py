@@ -8,14 +8,13 @@ instead (least_action.py).
 2. To each gate a straight path is tried, and paths bent to every side. The best one can leave a line of
    symmetry, as Maier and Stein found for diffusions, and a straight guess never would.
 3. Each is relaxed on times that adapt to it, until more time and finer steps no longer change its action.
-4. If the lowest gate leads to another stable point, the same is done from there (`time_exponent`).
+4. The least action wins, provided that its gate leads on to the threshold.
 """
 
 import dataclasses
 import functools
-import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,10 +28,12 @@ from ..environment.forcing import Forcing
 from ..environment.sampling import subdivided
 from ..model import Model, Network
 from ..model.fixed_points import search_fixed_points
+from ..model.flows import linearised
 from ..model.kinetics import Kinetics
+from .barrier import Barrier
 from .common import OTHER_ENGINES, NotConverged, Path, span_of
-from .formulas import Escape, formulas_of
-from .jumps import JumpRates, Plane, stencil
+from .formulas import formulas_of
+from .jumps import JumpRates, Plane
 from .least_action import Descent, TrialPath, interpolated, most_steps
 
 # E-foldings that a path gets before the first 2% of its action, and after the last. The action that is left
@@ -42,8 +43,6 @@ _BEND = 0.7
 """ln of the factor by which a bent guess leaves the straight one, halfway."""
 _HOPELESS = 3
 """A guess that ends with this many times the action of another to the same gate has stuck, and is dropped."""
-SWITCHED, _LOST = -1, -2
-"""Where a gate leads, if not to a stable point: to the threshold, or to a cycle or the loss of a species."""
 
 
 class Gate(NamedTuple):
@@ -61,15 +60,15 @@ class Gate(NamedTuple):
     """The rate at which they lead away from the gate."""
     absorbing: bool
     """Whether a species has died out there."""
-    beyond: int
-    """The number of the stable point to which runs fall from here, or `SWITCHED`."""
+    switches: bool
+    """Whether runs go on from there to the threshold."""
 
     def relaxation(self) -> tuple[float, float]:
         return self.leaving, self.arriving
 
 
-class Route(Escape):
-    """A path whose action is less than that of any near it."""
+class Route:
+    """A path whose action is less than that of any near it. Its methods are those of a `Barrier`."""
 
     def __init__(self, gate: Gate, best: TrialPath) -> None:
         self.gate, self.rates, self.best, self.action = gate, gate.rates, best, best.action
@@ -99,7 +98,7 @@ class Route(Escape):
         t = self._t if t is None else t
         return whole_path(self.rates, self.action, t, self.q(t), self.p(t))
 
-    def susceptibility(self, t: Floats, influence: int) -> Floats:
+    def susceptibility(self, t: Floats, influence: int) -> Any:
         gains = self.rates.gains_at(self.gate.ends, self.rates.undriven, influence)
         inflow = gains.up[:, self.gate.ends[1] == 0]
         if (np.abs(inflow[1]) > 1e-9 * np.abs(gains.rates).max()).any():
@@ -114,69 +113,40 @@ class Route(Escape):
         return self._t[0], self._t[-1], 0.25 / self.pace
 
 
-def escapes_of(rates: JumpRates) -> Sequence[Escape]:
-    """For a result that takes any number of species: the ways out, the likeliest first."""
+Escape = Barrier | Route
+"""One way out of the metastable state, for any number of species."""
+
+
+def escapes_of(rates: JumpRates, strict: bool = False) -> Sequence[Escape]:
+    """The ways to the threshold, the likeliest first. One that meets it early is an error if `strict`."""
     if len(rates.model.species) == 1:
         return [formulas_of(rates)]
-    routes = [route for route in routes_of(rates) if route.gate.beyond == SWITCHED]
+    routes = [route for route in routes_of(rates) if route.gate.switches]
     try:
         require_threshold_after(routes[0].rates, routes[0].best)
-    except Refusal as refusal:  # it is still the way over the barrier, as for one species
-        warn_caller(str(refusal))
+    except Refusal as refusal:
+        if strict:
+            raise
+        warn_caller(str(refusal))  # it is still the way over the barrier, as for one species
     return routes
 
 
 def routes_of(rates: JumpRates) -> list[Route]:
     """The ways out of the start's stable state, provided that the first and likeliest is a switch."""
-    exits = _exits(rates.model, _gates(rates.model)[0])
-    if not exits or exits[0].gate.beyond != SWITCHED or isinstance(exits[0].path, NotConverged):
-        exponent = time_exponent(rates.model)  # or another cause for refusing
+    exits = _exits(rates.model)
+    if exits and isinstance(exits[0].path, NotConverged):
+        raise exits[0].path
+    if not (exits and exits[0].gate.switches):
         raise Refusal(
-            "Runs pass through another stable state, so no one path leads to the threshold. Their time grows "
-            f"as exp({exponent:.4g}), which theory.action gives; threshold=inf gives the first climb."
+            "No barrier (a saddle, or an extinction) takes most runs straight to the threshold: they may "
+            "reach another stable state first, or lose a species. threshold=inf gives the lowest barrier of "
+            f"all, and another start the next climb; or use {OTHER_ENGINES}."
         )
     return [
         Route(gate._replace(rates=dataclasses.replace(gate.rates, influences=rates.influences)), path)
         for _, gate, path in exits
         if isinstance(path, TrialPath)
     ]
-
-
-def time_exponent(model: Model) -> float:
-    """The exponent of the time in which nearly all runs switch, through any number of stable states.
-
-    A run leaves each state by its lowest gate. Once it is back at one that it has left, it goes round that
-    loop many times, and the loop acts as one state (the cycles of Freidlin and Wentzell). Runs spend their
-    time in its deepest member, so a gate of a shallower one costs the difference in depth as well.
-    """
-    home, gates = _gates(model)
-    possible = any(gate.beyond == SWITCHED for each in gates.values() for gate in each)
-    trail, longest = [({home}, _exits(model, home) if possible else [])], 0.0
-    while trail[-1][1]:
-        action, gate, path = trail[-1][1][0]
-        if isinstance(path, NotConverged):
-            raise path
-        require_threshold_after(gate.rates, path)
-        longest = max(longest, action)
-        if gate.beyond == SWITCHED:
-            return longest
-        first = next((i for i, (states, _) in enumerate(trail) if gate.beyond in states), None)
-        if first is None:
-            trail.append(({gate.beyond}, _exits(model, gate.beyond)))
-            continue
-        members, ways = zip(*trail[first:], strict=True)
-        loop, depth = set().union(*members), max(exits[0].action for exits in ways)
-        outward = [
-            way._replace(action=way.action + depth - exits[0].action)
-            for exits in ways
-            for way in exits
-            if way.gate.beyond not in loop
-        ]
-        trail[first:] = [(loop, sorted(outward, key=_Exit.rank))]
-    raise Refusal(
-        "No barrier (a saddle, or an extinction) leads to the threshold from the states that most runs "
-        f"visit; threshold=inf gives the lowest barrier of all, or use {OTHER_ENGINES}."
-    )
 
 
 def whole_path(rates: JumpRates, action: float, t: Floats, q: Floats, p: Floats) -> Path:
@@ -199,19 +169,11 @@ def require_threshold_after(rates: JumpRates, path: TrialPath) -> None:
         )
 
 
-def slopes(drift: Callable[[Floats], Floats], q: Floats) -> tuple[Floats, Floats]:
-    """The drift at q[point, species], and its Jacobian. One-sided, since no count is negative."""
-    nudges = 1e-7 * (q + 1e-2)
-    values = drift(q + stencil(q.shape[1])[: 1 + q.shape[1], None] * nudges)
-    return values[0], (values[1:] - values[0]).transpose(1, 2, 0) / nudges[:, None]
-
-
 # The gates.
 
 
-@functools.lru_cache(maxsize=32)
-def _gates(model: Model) -> tuple[int, dict[int, list[Gate]]]:
-    """The number of the start's stable point, and the gates of each stable point short of the threshold."""
+def _gates(model: Model) -> list[Gate]:
+    """Those of the stable point at which the start settles."""
     assert isinstance(model, Network)
     kinetics, known = Kinetics(model), model._points
     if not model.stable_points:  # a species that only counts events never comes to rest
@@ -220,7 +182,7 @@ def _gates(model: Model) -> tuple[int, dict[int, list[Gate]]]:
     if not any(point.stable for point in known):
         raise _no_metastable_state(model)
     points, span = np.array([point.q for point in known]), orth(kinetics.changes.T.astype(np.float64))
-    exponents, directions = np.linalg.eig(span.T @ slopes(kinetics.drift, points)[1] @ span)
+    exponents, directions = np.linalg.eig(span.T @ linearised(kinetics.drift, points)[1] @ span)
     slowest, away = np.abs(exponents.real).min(axis=1), exponents.real.argmax(axis=1)
     distances = np.linalg.norm(points[:, None] - points, axis=-1)
     nearest = np.where(distances > 0, distances, points.max() + 1).min(axis=1, keepdims=True)
@@ -229,35 +191,35 @@ def _gates(model: Model) -> tuple[int, dict[int, list[Gate]]]:
     starts = np.vstack([kinetics.start, beside + 1e-5 * (points.mean(axis=0) - beside)])
     flows = _flows(kinetics, starts, 30 / slowest.min(), 100 * (points.max() + kinetics.start.max()))
     misses = np.linalg.norm(flows[-1, :, None] - points, axis=-1) / nearest.T
-    home, *arrivals = np.where(misses.min(axis=1) < 0.1, misses.argmin(axis=1), _LOST).tolist()
-    gates = {i: list[Gate]() for i, each in enumerate(known) if each.stable and not kinetics.switched(each.q)}
-    if home not in gates:
-        raise _no_metastable_state(model)
+    # The point at which each flow ends, or −1 if it is on a cycle or runs away.
+    home, *arrivals = np.where(misses.min(axis=1) < 0.1, misses.argmin(axis=1), -1).tolist()
     there: Any = kinetics.switched(points)
-    switches: Any = kinetics.switched(flows[:, 1:].round()).reshape(-1, len(points)).any(axis=0) | there
-    for well, i in itertools.product(gates, range(len(points))):
-        stable, sides, unstable = points[well], set(arrivals[i :: len(points)]), known[i].unstable
-        extinct: Any = ((points == 0) & (stable > 0)).any(axis=1)
+    wells = {i for i, point in enumerate(known) if point.stable and not there[i]}
+    if home not in wells:
+        raise _no_metastable_state(model)
+    leads_on: Any = kinetics.switched(flows[:, 1:].round()).reshape(-1, len(points)).any(axis=0) | there
+    extinct: Any = ((points == 0) & (points[home] > 0)).any(axis=1)
+    gates = []
+    for i, (point, unstable) in enumerate(known):
+        sides, switches = set(arrivals[i :: len(points)]), bool(leads_on[i] or not kinetics.goals)
+        on_the_rim = unstable == 1 and home in sides and (switches or extinct[i] or sides != {home})
         # Species that can each be lost alone are lost in turn, and that is more than one climb.
-        at_once = extinct[i] and (unstable == 1 or (unstable and extinct.sum() == 1))
-        near = well in sides or not sides & gates.keys()
-        if ((unstable == 1 and well in sides) or (at_once and there[i] and near)) and not points[
-            i, stable == 0
-        ].any():
-            plane = _plane(kinetics, stable, points[i])
-            beyond = _LOST if extinct[i] else max(sides - {well}, default=well)
+        dies_at_once = extinct[i] and (unstable == 1 or (unstable and extinct.sum() == 1))
+        near = home in sides or not sides & wells
+        if (on_the_rim or (dies_at_once and there[i] and near)) and not point[points[home] == 0].any():
+            plane = _plane(kinetics, points[home], point)
             gate = Gate(
                 JumpRates(model, largest_burst=64, plane=plane),
-                ends=points[[well, i]][:, plane.free],
-                leaving=slowest[well],
+                ends=points[[home, i]][:, plane.free],
+                leaving=slowest[home],
                 arriving=slowest[i],
-                turning=np.abs(exponents[[well, i]].imag).max(),
+                turning=np.abs(exponents[[home, i]].imag).max(),
                 falling=exponents[i].real.max(),
                 absorbing=bool(extinct[i]),
-                beyond=SWITCHED if switches[i] or not kinetics.goals else beyond,
+                switches=switches,
             )
-            gates[well] += [gate] * (gate.beyond != well)
-    return home, gates
+            gates.append(gate)
+    return gates
 
 
 def _no_metastable_state(model: Network) -> Refusal:
@@ -298,16 +260,12 @@ class _Exit(NamedTuple):
     gate: Gate
     path: TrialPath | NotConverged
 
-    def rank(self) -> float:
-        """Of two that are equal within their accuracy, a switch comes first."""
-        return self.action * (1 - 1e-3 * (self.gate.beyond == SWITCHED))
 
-
-@functools.lru_cache(maxsize=64)
-def _exits(model: Model, well: int) -> list[_Exit]:
-    """Every route from one stable point, the likeliest first. One that failed is ranked at its best."""
-    exits = []
-    for gate in _gates(model)[1].get(well, ()):
+@functools.lru_cache(maxsize=32)
+def _exits(model: Model) -> list[_Exit]:
+    """Every route, the likeliest first. One that failed is ranked at its best."""
+    exits, gates = [], _gates(model)
+    for gate in gates if any(gate.switches for gate in gates) else ():
         descent, found = Descent(gate.rates, Forcing()), list[TrialPath]()
         for rough in _local_minima(gate, descent):
             try:
@@ -318,7 +276,8 @@ def _exits(model: Model, well: int) -> list[_Exit]:
             if not any(_same(path, other) for other in found):
                 found.append(path)
                 exits.append(_Exit(path.action, gate._replace(rates=descent.rates), path))
-    return sorted(exits, key=_Exit.rank)
+    # Of two that are equal within their accuracy, a switch comes first.
+    return sorted(exits, key=lambda way: way.action * (1 - 1e-3 * way.gate.switches))
 
 
 def _local_minima(gate: Gate, descent: Descent) -> list[TrialPath]:

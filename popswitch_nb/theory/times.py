@@ -15,9 +15,8 @@ from ..model import Model
 from .adiabatic import log_average_rate, log_saddle_point_rate
 from .barrier import require_threshold_beyond
 from .common import OTHER_ENGINES, exponential, require_periodic
-from .conditions import Condition, Conditions
+from .conditions import Checks, Conditions
 from .formulas import ClosedForms
-from .linear import by_noise, least_change, log_phase_average
 
 # A check costs up to a thousand times a closed form. A line that has had a warning, and has then been run
 # this often, is checked only at every so many calls. A line without a warning is checked every time.
@@ -49,15 +48,14 @@ def mean_time(model: Model, *, check: bool = True) -> float:
         up the barrier. Under a drive the check finds the optimal path, which takes tens of milliseconds.
         `False` gives the bare formula, to draw it where it does not hold.
     """
-    return exponential(
-        log_mean_time(model, check=check), "The mean time", "theory.log_mean_time", model._units_hint
-    )
+    log_time = log_mean_time(model, check=check)
+    return exponential(log_time, "The mean time", "theory.log_mean_time", model._units_hint)
 
 
 def log_mean_time(model: Model, *, check: bool = True) -> float:
     """The logarithm of `mean_time`, which never overflows."""
     when = _conditions(model, None, check)
-    return _checked("mean_time", when.formulas.log_mean_time, when.constant, check)
+    return _checked("mean_time", when.barrier.log_mean_time, when.constant, check)
 
 
 def linear_mean_time(model: Model, env: Environment | None, *, check: bool = True) -> float:
@@ -70,7 +68,7 @@ def linear_mean_time(model: Model, env: Environment | None, *, check: bool = Tru
     """
     when = _conditions(model, env, check)
     require_periodic(when.forcing, "linear_mean_time")
-    time = corrected_time(when, least_change(when.formulas, when.forcing), check)
+    time = corrected_time(when, when.change.least, check)
     return _checked("linear_mean_time", time, when.linear_at_best_phase, check)
 
 
@@ -84,7 +82,8 @@ def phase_averaged_mean_time(model: Model, env: Environment | None, *, check: bo
     """
     when = _conditions(model, env, check)
     require_periodic(when.forcing, "phase_averaged_mean_time")
-    return _checked("phase_averaged_mean_time", phase_averaged_time(when, check), when.linear, check)
+    time = corrected_time(when, when.change.least, check, when.change.phase_spread)
+    return _checked("phase_averaged_mean_time", time, when.linear, check)
 
 
 def adiabatic_mean_time(model: Model, env: Environment | None, *, check: bool = True) -> float:
@@ -99,9 +98,8 @@ def adiabatic_mean_time(model: Model, env: Environment | None, *, check: bool = 
     require_periodic(when.forcing, "adiabatic_mean_time")
     if when.forcing.idle:
         return mean_time(model, check=check)
-    time = exponential(
-        -log_average_rate(when.formulas, when.forcing), "The mean time", "theory.adiabatic_action"
-    )
+    log_time = -log_average_rate(when.barrier, when.forcing)
+    time = exponential(log_time, "The mean time", "theory.adiabatic_action")
     return _checked("adiabatic_mean_time", time, when.slow, check)
 
 
@@ -118,7 +116,7 @@ def saddle_point_mean_time(model: Model, env: Environment, *, check: bool = True
     `check` is as for `mean_time`.
     """
     when = _conditions(model, env, check)
-    log_time = -log_saddle_point_rate(when.formulas, when.forcing)
+    log_time = -log_saddle_point_rate(when.barrier, when.forcing)
     time = exponential(log_time, "The mean time", "theory.adiabatic_action")
     return _checked("saddle_point_mean_time", time, when.peaked, check)
 
@@ -150,8 +148,8 @@ def added_probability(
     if prefactor and when.forcing.idle:
         return 0.0
     if prefactor:
-        return _checked("added_probability", when.surplus.probability(), when.brief_change, check)
-    closed = isinstance(env, Pulse) and isinstance(when.formulas, ClosedForms) and env.amplitude > 0
+        return _checked("added_probability", when.added_probability(), when.brief_change, check)
+    closed = isinstance(env, Pulse) and isinstance(when.barrier, ClosedForms) and env.amplitude > 0
     if not (closed or when.forcing.idle) and when.least_action > when.S0 * (1 - 1e-4):
         raise Refusal(
             "This change does not lower the action: it is too slight, or it pushes away from the "
@@ -161,39 +159,25 @@ def added_probability(
     return _checked("added_probability", bare, when.exponent_only, check)
 
 
-def corrected_time(when: Conditions, change: float, check: bool = True) -> float:
-    """The constant environment's mean time, with this change in the action."""
-    if check:
-        _require_barrier_left(when, change)
-    log_time = when.formulas.log_mean_time + when.N * change
-    return exponential(log_time, "The mean time", "theory.log_mean_time and the change in the action")
-
-
-def phase_averaged_time(when: Conditions, check: bool = True) -> float:
-    """The same with the change that linear theory gives on average over the phases."""
-    formulas, forcing = when.formulas, when.forcing
-    if check:
-        _require_barrier_left(when, least_change(formulas, forcing))
-    gain = log_phase_average(formulas, forcing) / when.N
-    return corrected_time(when, by_noise(formulas, forcing) - gain, check=False)
-
-
-def _require_barrier_left(when: Conditions, change: float) -> None:
-    if when.S0 + change <= 0:
+def corrected_time(when: Conditions, change: float, check: bool = True, log_factor: float = 0.0) -> float:
+    """The constant environment's mean time, with this change in the action and this further factor."""
+    if check and when.S0 + change <= 0:
         raise Refusal(
             f"The correction has used up the barrier: N·ΔS = {when.N * change:.3g}, against N·S₀ = "
             f"{when.N * when.S0:.3g}. The drive is too strong for this formula; use {OTHER_ENGINES}."
         )
+    log_time = when.barrier.log_mean_time + when.N * change + log_factor
+    return exponential(log_time, "The mean time", "theory.log_mean_time and the change in the action")
 
 
 def _conditions(model: Model, env: Environment | None, check: bool) -> Conditions:
     when = Conditions(model, env)
-    if check or math.isinf(when.formulas.rates.threshold):
-        require_threshold_beyond(when.formulas.barrier)
+    if check or math.isinf(when.barrier.rates.threshold):
+        require_threshold_beyond(when.barrier)
     return when
 
 
-def _checked(formula: str, value: float, condition_at: Callable[[float], Condition], check: bool) -> float:
+def _checked(formula: str, value: float, condition_at: Callable[[float], Checks], check: bool) -> float:
     """The value, after a warning of the failed conditions that the caller's line has not yet been told of.
 
     Python would not repeat a warning either, but these differ in their numbers. What was said is kept in
@@ -201,19 +185,17 @@ def _checked(formula: str, value: float, condition_at: Callable[[float], Conditi
     """
     if not check:
         return value
-    frame, line = next(
-        each
-        for each in traceback.walk_stack(None)
-        if "popswitch_nb." not in each[0].f_globals.get("__name__", "")
-    )
+    stack = traceback.walk_stack(None)
+    frame, line = next(each for each in stack if "popswitch_nb." not in each[0].f_globals.get("__name__", ""))
     registry, place = frame.f_globals.setdefault("__warningregistry__", {}), (formula, frame.f_code, line)
     filters, said, calls = registry.get(place, (None, set(), 0))
     if filters is not warnings.filters:
         said, calls = set(), 0
     try:
-        failed = condition_at(value).failed if calls < _LONG_LOOP or not calls % _STRIDE else ()
+        due = calls < _LONG_LOOP or not calls % _STRIDE
+        failed = [each.text for each in condition_at(value) if not each.holds] if due else []
     except Refusal as refusal:
-        failed = (f"its condition cannot be judged: {refusal}",)
+        failed = [f"its condition cannot be judged: {refusal}"]
     news = {name: text for text in failed if (name := re.split(" = |: ", text)[0]) not in said}
     if news:
         warn_caller(

@@ -251,28 +251,17 @@ def test_the_lowest_of_the_saddles_that_lead_to_the_threshold_wins():
     assert theory.action(two_genes(math.inf)) == pytest.approx(low, rel=1e-4)
 
 
-def test_of_two_climbs_that_stay_climbed_the_higher_sets_the_time():
-    high = theory.action(GENE)
-    assert theory.action(two_genes("X >= 70")) == pytest.approx(high, rel=1e-4)
-    assert theory.action(two_genes("X >= 70 and Y >= 70").replace(L=50)) == pytest.approx(high, rel=1e-4)
+@pytest.mark.parametrize("formula", [theory.action, theory.escape_path])
+@pytest.mark.parametrize("threshold", ["X >= 70", "X >= 70 and Y >= 70"])
+def test_a_way_through_another_stable_state_is_refused(formula, threshold):
+    """Y has the lower barrier, so most runs turn it on first."""
+    with pytest.raises(Refusal, match="another stable state first"):
+        formula(two_genes(threshold))
 
 
-def test_a_shallow_state_on_the_way_adds_its_height_to_the_next_climb():
-    """Y turns on, but mostly falls back before X does. Detailed balance gives the last saddle's height."""
-
-    def rise(K, first, last):
-        def force(x):
-            return math.log(x / (15 + 85 * x**4 / (x**4 + K**4)))
-
-        points = brentq(force, 1, 30), brentq(force, 30, 66), brentq(force, 66, 100)
-        return quad(force, points[first], points[last])[0]
-
-    model = two_genes("X >= 70 and Y >= 70").replace(K=56, L=55)
-    assert rise(55, 2, 1) < rise(56, 0, 1)
-    expected = min(rise(55, 0, 2) + rise(56, 0, 1), rise(56, 0, 2) + rise(55, 0, 1))
-    assert theory.action(model) == pytest.approx(expected, rel=3e-4)
-    with pytest.raises(Refusal, match="no one path"):
-        theory.escape_path(model)
+def test_a_start_in_the_next_stable_state_gives_the_next_climb():
+    model = two_genes("X >= 70 and Y >= 70").replace(start={"X": 15, "Y": 90})
+    assert theory.action(model) == pytest.approx(theory.action(GENE), rel=1e-4)
 
 
 def test_a_threshold_before_the_saddle_is_pointed_out():
