@@ -10,7 +10,7 @@ import pandas as pd
 
 from .. import exact, simulate, theory
 from .._support import Refusal, number
-from ..environment import Environment
+from ..environment import Environment, Tabulated
 from ..environment.forcing import Forcing, forcing_of
 from ..model import BirthDeath, Model
 from ..model.kinetics import Kinetics
@@ -31,7 +31,7 @@ class _Entry(NamedTuple):
     """A row of the table, before it is worked out."""
 
     name: str
-    answer: Callable[[], Any] | None
+    answer: Callable[[], Any]
     condition: Callable[[float], Iterable[Condition]] = lambda _: [Condition("always", holds=True)]
     note: str = ""
 
@@ -68,36 +68,31 @@ def compare(
         quantity, methods = "added probability", _for_a_change(model, env, seed)
     else:
         quantity, methods = "mean time", _for_mean_time(model, env, forcing, seed)
-    rows: dict[str, dict[str, Any]] = {}
-    said: dict[str, str] = {}
-    for method in _until_refused(methods):
-        rows[method.name] = row = _filled(method)
-        if row["note"] != method.note and (first := said.setdefault(row["note"], method.name)) != method.name:
-            row["note"] = f'See "{first}".'
-    truth = rows["exact"].get("value")
-    for row in rows.values():
-        if truth and "value" in row:
-            row["ratio"] = row["value"] / truth
-    if forcing.unrelated and t is None and truth is None:
+    rows = dict(_rows(methods))
+    if forcing.unrelated and t is None and "value" not in rows["exact"]:
         rows["exact"]["note"] += " compare takes t= as well."
     columns = ["value", "stderr", "ratio", "condition", "holds", "note"]
     table = Table(list(rows.values()), index=pd.Index(rows, name="method"), columns=columns)
-    table = table.astype({"value": float, "stderr": float, "ratio": float, "holds": bool})
+    table = table.astype({"value": float, "stderr": float, "holds": bool})
+    table["ratio"] = table["value"] / (table["value"]["exact"] or math.nan)
     return table.described(quantity, seed=seed)
 
 
-def _until_refused(methods: Iterator[_Entry]) -> Iterator[_Entry]:
-    """The rows. Where the theory has none, one row says why."""
+def _rows(methods: Iterator[_Entry]) -> Iterator[tuple[str, dict[str, Any]]]:
+    """Each by its name. A reason is given once. Where the theory has no rows, one says why."""
+    said: dict[str, str] = {}
     try:
-        yield from methods
+        for method in methods:
+            row = _filled(method)
+            if row["note"] != method.note and said.setdefault(row["note"], method.name) != method.name:
+                row["note"] = 'See "{}".'.format(said[row["note"]])
+            yield method.name, row
     except Refusal as refusal:
-        yield _Entry("WKB", None, note=str(refusal))
+        yield "WKB", {"condition": "", "holds": False, "note": str(refusal)}
 
 
 def _filled(method: _Entry) -> dict[str, Any]:
     row: dict[str, Any] = {"condition": "", "holds": False, "note": method.note}
-    if method.answer is None:
-        return row
     try:
         answer = method.answer()
         row["value"], row["condition"] = float(answer), "cannot be judged"
@@ -140,13 +135,11 @@ def _theory_for(model: Model, env: Environment | None) -> Conditions:
 
 
 def _for_mean_time(model: Model, env: Environment | None, forcing: Forcing, seed: int) -> Iterator[_Entry]:
-    def steady() -> float:
-        return exact.mean_time(_at_mean(model, forcing))
-
     yield _Entry("exact", lambda: exact.mean_time(model, env))
     yield _simulation(simulate.mean_time, model, env, seed=seed)
     if env is not None and (forcing.constant or forcing.periodic):
         note = "exact, without the changes" if forcing.noises else "exact, without seasons"
+        steady = partial(exact.mean_time, model, _at_mean(forcing))
         yield _Entry("constant at the mean φ", steady, lambda time: Conditions(model, env).unfelt(time), note)
     when = _theory_for(model, env)
     if env is None:
@@ -221,17 +214,11 @@ def _for_a_time(model: Model, env: Environment | None, t: float, seed: int) -> I
     yield _Entry(name, lambda: -math.expm1(-history().expected), lambda _: when.slow_until(history()), note)
 
 
-def _at_mean(model: Model, forcing: Forcing) -> Model:
-    """The model with each φ held at its mean."""
-    mean, influences = forcing.mean.tolist(), forcing.influences
-    if not any(mean):
-        return model
-    if not isinstance(model, BirthDeath):
-        moved = {on: model.parameters[on] + phi for (on, _), phi in zip(influences, mean, strict=True) if on}
-        return model.replace(parameters=moved)
-    kinetics, N = Kinetics(model, influences), model.N
-
-    def rate(reaction: int) -> Callable[[Any], Any]:
-        return lambda q: kinetics.rate(reaction, np.multiply(q, N)[..., None], mean) / N
-
-    return BirthDeath(N, rate(0), rate(1), start=model.start, threshold=model.threshold)
+def _at_mean(forcing: Forcing) -> Environment | None:
+    """The environment with each φ held at its mean."""
+    held: list[Environment] = [
+        Tabulated([0, 1], [phi, phi], period=None, after="hold", coupling=coupling, on=on)
+        for (on, coupling), phi in zip(forcing.influences, forcing.mean, strict=True)
+        if phi
+    ]
+    return sum(held[1:], held[0]) if held else None

@@ -6,6 +6,8 @@ species (barrier.py), and a route for several (routes.py). A drive is then weak 
 mean times, and checks them against conditions.py.
 """
 
+# What it imports is what it offers.
+# ruff: noqa: F401
 from .adiabatic import adiabatic_action, adiabatic_margin, instantaneous_rate, weak_adiabatic_action
 from .constant import (
     action,

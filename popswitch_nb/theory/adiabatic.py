@@ -105,7 +105,7 @@ def adiabatic_margin(model: Model, env: Environment) -> float:
     barrier, forcing = problem_of(model, env)
     closed = closed_forms(barrier, "adiabatic_margin", "adiabatic_action, which must be well above 1/N,")
     greatest = 0.0 if forcing.idle else phi_taken(forcing, 65).max()
-    return float((closed.critical_amplitude - greatest) / closed.f0 * closed.N ** (2 / 3))
+    return float((closed.fold[0] - greatest) / closed.f0 * closed.N ** (2 / 3))
 
 
 def has_saddle_point(forcing: Forcing) -> bool:
@@ -170,12 +170,9 @@ def _at_each(barrier: Barrier, phi: Floats, quantity: str) -> Floats:
 
 
 def _beyond_critical(barrier: Barrier, phi: Floats) -> Refusal:
-    where = "there"
+    where = f"at the critical amplitude {barrier.fold[0]:.6g}" if len(phi) == 1 and barrier.fold else "there"
     if isinstance(barrier, ClosedForms):
-        critical = barrier.critical_amplitude
-        where = f"at the critical amplitude {critical:.6g} (epsilon_c={critical / barrier.f0:.6g})"
-    elif len(phi) == 1 and barrier.fold:
-        where = f"at the critical amplitude {barrier.fold[0]:.6g}"
+        where += f" (epsilon_c={barrier.fold[0] / barrier.f0:.6g})"
     return Refusal(
         f"The drive reaches φ={', '.join(f'{value:.6g}' for value in phi)}, and the barrier vanishes "
         f"{where}, so there is no adiabatic rate; choose a smaller amplitude, or use "

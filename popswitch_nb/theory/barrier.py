@@ -81,18 +81,15 @@ class Barrier:
     def action(self) -> Any:
         return self.integral(self.momentum)
 
+    def integral_in_time(self, function: Callable[[Floats], Floats]) -> Any:
+        """∫ function(q) dt along the escape path, for a function that vanishes at both ends as q̇ does."""
+        # Their ratio has finite limits, but right at the ends it is a ratio of rounding errors.
+        q = self.across(FRACTIONS.clip(1e-6, 1 - 1e-6))
+        return self.integral(lambda _: function(q) / self.velocity(q))
+
     def action_slope(self, influence: int) -> Any:
-        """∂S/∂φ = ∫∂p/∂φ dq, where ∂p/∂φ is −(∂H/∂φ)/(∂H/∂p) with their common zeros taken out."""
-
-        def momentum_slope(q: Floats) -> Any:
-            jumps = self.jumps(q)
-            p = jumps.escape_momentum()
-            p = np.where(p == 0, 1e-30, p)
-            change = self.rates.gains(q, self.phi, influence).energy(p)
-            return -change / (2 * np.sinh(p / 2) * jumps.amplitude_terms(p)[0])
-
-        require_vanishing_gain(self)
-        return self.integral(momentum_slope)
+        """∂S/∂φ = −∫∂H/∂φ dt."""
+        return -self.integral_in_time(lambda q: self._susceptibility_at(q, influence))
 
     def relaxation(self) -> tuple[Any, Any]:
         """The rates at which the escape path leaves the stable point and nears the saddle."""
@@ -142,8 +139,11 @@ class Barrier:
 
     def susceptibility(self, t: Floats, influence: int) -> Any:
         """χ(t) = ∂H/∂φ along the path."""
+        return self._susceptibility_at(self.q(np.clip(t, *self._clock.x[[0, -1]])), influence)
+
+    def _susceptibility_at(self, q: Floats, influence: int) -> Any:
         require_vanishing_gain(self)
-        return self.rates.gains(self.q(t), self.phi, influence).energy(self.p(t))
+        return self.rates.gains_at(q[..., None], self.phi, influence).line.energy(self.momentum(q))
 
     def time_scales(self) -> tuple[float, float, float]:
         """The times between which χ matters, and the shortest time in which it changes."""
@@ -193,9 +193,16 @@ class Barrier:
         """The stable point and the saddle at each column of `phi`, and whether the barrier is gone there.
 
         A point that does not exist is NaN. That also happens where φ pushes away from the threshold so hard
-        that no saddle is left to cross.
+        that no saddle is left to cross. A grid brackets them, and two share a cell only if φ is within about
+        2e-5 of its critical value.
         """
-        q = self._search_grid
+        require_vanishing_gain(self)
+        low, high = sorted(self.ends)
+        above = high + (high - low) * np.geomspace(1e-3, 1e4, 300)
+        below = low * np.append(1 - np.geomspace(1e-6, 0.5, 100), np.geomspace(1e-9, 0.5, 60))
+        q = np.unique(np.concatenate([below, np.linspace(low, high, 257), above]))
+        inside = (self.saddle - q) / self.width > 0 if self.absorbing else True
+        q = q[np.isfinite(self.drift(q)) & inside][:: self.sign]  # in the order of the switch
         forward = self.sign * self.rates.drift(q, tuple(phi[:, :, None])) > 0
         index = np.arange(len(q))
         home, top = np.abs(q - self.ends[:, None]).argmin(axis=1)
@@ -215,20 +222,6 @@ class Barrier:
         gone = rest > top
         stable, saddle = np.where((cells > 0) & (cells < len(q)) & ~gone, left, np.nan)
         return stable, np.full(stable.shape, self.saddle) if self.absorbing else saddle, gone
-
-    @cached_property
-    def _search_grid(self) -> Any:
-        """Points in the order of the switch.
-
-        Two roots hide in one cell only if φ is within about 2e-5 of its critical value.
-        """
-        require_vanishing_gain(self)
-        low, high = sorted(self.ends)
-        above = high + (high - low) * np.geomspace(1e-3, 1e4, 300)
-        below = low * np.append(1 - np.geomspace(1e-6, 0.5, 100), np.geomspace(1e-9, 0.5, 60))
-        q = np.unique(np.concatenate([below, np.linspace(low, high, 257), above]))
-        inside = (self.saddle - q) / self.width > 0 if self.absorbing else True
-        return q[np.isfinite(self.drift(q)) & inside][:: self.sign]
 
     @cached_property
     def fold(self) -> tuple[float, float] | None:
@@ -312,12 +305,10 @@ def basin(rates: JumpRates) -> tuple[float, float, float]:
 
 def _where_jumps_end(rates: JumpRates, stable: float, absorbed: float) -> float:
     """Pairs that annihilate at the rate n(n − 1) have no way down from n = 1, so the path ends there."""
-    count = min(int(rates.N * abs(absorbed - stable) - 1), _MOST_REACTANTS)
-    if count < 1:
-        return absorbed
-    q = absorbed + np.sign(stable - absorbed) * np.arange(1.0, 1 + count) / rates.N
-    jumps = rates.jumps(q, rates.undriven)
-    stuck = q[(jumps.up if absorbed > stable else jumps.down) <= 0]
+    left = np.arange(1.0, 1 + _MOST_REACTANTS)
+    q = absorbed + np.sign(stable - absorbed) * left / rates.N
+    jumps, on_the_way = rates.jumps(q, rates.undriven), left + 1 <= rates.N * abs(absorbed - stable)
+    stuck = q[on_the_way & ((jumps.up if absorbed > stable else jumps.down) <= 0)]
     return float(stuck[-1]) if stuck.size else absorbed
 
 
@@ -362,7 +353,7 @@ def require_vanishing_gain(barrier: Barrier) -> None:
     rates = dataclasses.replace(barrier.rates, moved_end=None)
     q = np.array([(barrier.rates.moved_end or [barrier.saddle])[0], barrier.stable])
     for influence in range(len(rates.influences)):
-        gain = abs(rates.gains(q, barrier.phi, influence).rates).sum(axis=0)
+        gain = abs(rates.gains_at(q[:, None], barrier.phi, influence).rates).sum(axis=0)
         if gain[0] > 1e-9 * max(gain[1], barrier.jumps(barrier.stable).up):
             raise Refusal(
                 f"The coupling does not vanish at the absorbing state q={q[0]:g}, so the theory of "
@@ -410,9 +401,8 @@ def _is_linear_at_the_end(barrier: Barrier) -> bool:
 
 
 def _to_extinction(barrier: Barrier) -> Any:
-    step = -1e-4 * barrier.width
-    births = _slope(lambda q: barrier.jumps(q).up, barrier.saddle, step)
-    ratio = births / _slope(lambda q: barrier.jumps(q).down, barrier.saddle, step)
+    last = barrier.jumps(barrier.across(1 - 1e-8))
+    ratio = last.up / last.down
     N, noise = barrier.N, barrier.jumps(barrier.stable).diffusion
     prefactor = np.sqrt(2 * math.pi * ratio / (N * barrier.relaxation()[0] * noise)) / abs(ratio - 1)
     return np.log(prefactor).reshape(np.shape(barrier.action)) + N * barrier.action
@@ -454,15 +444,14 @@ def _log_chance_of_dying_out(barrier: Barrier) -> tuple[int, float]:
     steps = np.round(-sign * jumps.sizes / spacing).astype(np.int64)  # away from the end
     p = np.where(np.isfinite(p), p, 0.0)
     trend = -np.cumsum(np.append(p, np.full(max(steps.max(), 0), p[-1])))
-    below, above = max(-int(steps.min()), 0), max(int(steps.max()), 0)
-    bands, absorbed, i = np.zeros((below + above + 1, count)), np.zeros(count), np.arange(count)
+    # A jump leads from i to its `target`. One below 0 is absorbed, and one past the last count lands there.
+    i, below, above = np.arange(count), max(-steps.min(), 0), max(steps.max(), 0)
+    target = i + steps[:, None]
+    gains = jumps.rates * np.exp(np.minimum(np.where(target < 0, 0, trend[target.clip(0)]) - trend[i], 700))
+    bands, j = np.zeros((below + above + 1, count)), target.clip(0, count - 1)
     bands[above] = np.maximum(jumps.rates.sum(axis=0), 1e-300)
-    for step, rate in zip(steps.tolist(), jumps.rates, strict=True):
-        ends, j = i + step < 0, np.minimum(i + step, count - 1)
-        gain: Floats = rate * np.exp(np.minimum(np.where(ends, 0, trend[i + step]) - trend[i], 700))
-        absorbed[ends] += gain[ends]
-        bands[(above + i - j)[~ends], j[~ends]] -= gain[~ends]
-    scaled = float(solve_banded((below, above), bands, absorbed)[-1])
+    np.subtract.at(bands, (above + i - j, j), gains * (target >= 0))
+    scaled = solve_banded((below, above), bands, (gains * (target < 0)).sum(axis=0))[-1]
     if not scaled > 0:
         raise Refusal(
             f"No run can reach threshold={rates.threshold}: no jump leads there from n={nearest} or beyond. "

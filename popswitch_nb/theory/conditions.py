@@ -6,7 +6,7 @@ theory's own quantities, and never the exact answer. Each raises a Refusal if th
 
 import math
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -57,7 +57,13 @@ def _shown(value: float, bound: float) -> str:
 # When the time from the start to the threshold is WKB's time to cross one barrier.
 
 
-def _one_rare_crossing(barrier: Barrier) -> Checks:
+@lru_cache(maxsize=64)
+def _one_rare_crossing(barrier: Barrier) -> list[Condition]:
+    """Remembered, since most formulas ask, and for a closed form the check is most of the cost."""
+    return list(_taken_for_granted(barrier))
+
+
+def _taken_for_granted(barrier: Barrier) -> Checks:
     """All that a constant environment's formula takes for granted, besides a large exponent."""
     rates, N, widths = barrier.rates, barrier.N, barrier.widths()
     here, exponent = rates.start / N, N * barrier.action
@@ -134,9 +140,8 @@ def _travel_time(barrier: Barrier) -> float:
     """
     rates, N, total = barrier.rates, barrier.N, 1e-300
     beyond = 0 if barrier.absorbing else max(barrier.sign * (rates.threshold - N * barrier.saddle), 0)
-    for q, length in zip(
-        barrier.ends, (rates.start - N * barrier.stable, barrier.sign * beyond), strict=True
-    ):
+    lengths = rates.start - N * barrier.stable, barrier.sign * beyond
+    for q, length in zip(barrier.ends, lengths, strict=True):
         if abs(length) >= 1:
             steps = np.append(0, np.geomspace(0.5, abs(length), 400))
             middles = np.sign(length) * (steps[1:] + steps[:-1]) / 2
@@ -150,9 +155,8 @@ def _prefactor_shift(moved: Barrier | None, reference: Barrier) -> float:
     """|ln| of the ratio of their mean times' prefactors."""
     if moved is None:
         return math.inf
-    return float(
-        abs(moved.log_mean_time - reference.log_mean_time - moved.N * (moved.action - reference.action))
-    )
+    first, second = (each.log_mean_time - each.N * each.action for each in (moved, reference))
+    return abs(float(first - second))
 
 
 # When each approximation to a changing environment holds.
@@ -363,8 +367,7 @@ class Conditions:
         barrier, orbits = self.barrier, find_orbits(self.barrier, self.forcing)
         if isinstance(orbits, Path):
             return 0.0
-        t0 = orbits.t[0] + -orbits.t[0] % self.forcing.period
-        stable, unstable = (np.interp(t0, orbits.t, q[:, 0]) for q in (orbits.stable, orbits.unstable))
+        stable, unstable = orbits.stable[0, 0], orbits.unstable[0, 0]
         share = (barrier.rates.start / self.N - stable) / (unstable - stable)
         return _exponent_from(barrier, barrier.across(max(share, 0))) * self.least_action / self.S0
 

@@ -81,16 +81,14 @@ def _shaking_coefficient(barrier: Barrier) -> float:
         additive, multiplicative = (c * delta + theta) / (2 * c**3), barrier.m * delta * (1 - delta**2 / 3)
         return -float(additive if barrier.additive else multiplicative)
 
-    def bracket_per_q(q: Floats) -> Floats:
-        # The integrand has finite limits, but next to the ends it is a ratio of rounding errors.
-        fraction = np.clip((q - barrier.stable) / barrier.width, 1e-6, 1 - 1e-6)
-        (v0, h0), (v1, h1) = _derivatives_on_path(barrier, barrier.across(fraction))
+    def double_bracket(q: Floats) -> Floats:
+        (v0, h0), (v1, h1) = _derivatives_on_path(barrier, q)
         curvature = v1**2 * h0.qq - 2 * v1 * h1.q * h0.pq + h1.q**2 * h0.pp
         bending = h0.q * (v1 * h1.pq - h1.q * h1.pp) - v0 * (v1 * h1.qq - h1.q * h1.pq)
-        return (curvature + bending) / v0
+        return curvature + bending
 
     barrier.relaxation()  # raises if a rate jumps at a fixed point
-    return -float(barrier.integral(bracket_per_q)) / 2
+    return -float(barrier.integral_in_time(double_bracket)) / 2
 
 
 def _derivatives_on_path(barrier: Barrier, q: Floats) -> Iterator[tuple[Floats, Partials]]:

@@ -39,7 +39,8 @@ class ClosedForms(Barrier):
         self.action = plain(self.m * _action(self.delta))
         # Eq. 10, and at another φ Eq. 35.
         self.log_mean_time = plain(np.log(2 * np.pi / self.m / self.delta) + self.lead + self.N * self.action)
-        self.critical_amplitude = (1 - 2 * self.f0) / (2 if self.additive else 1 + math.sqrt(2 * self.f0))
+        meeting = 1.0 if self.additive else self.c  # the q at which the fixed points merge
+        self.fold: tuple[float, float] = (1 - 2 * f0) / (1 + meeting), meeting
 
     def relaxation(self) -> tuple[Any, Any]:
         return self.width / 2, self.width / 2

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._support import Bools, Floats, Ints, Refusal
+from .._support import Floats, Ints, Refusal
 from ..environment.base import Influence
 from ..model import BirthDeath, Model
 from ..model.kinetics import Kinetics
@@ -112,7 +112,7 @@ class Jumps(NamedTuple):
         changes = self.rates[:, 1:] - self.rates[:, :1]
         shifts = (changes * growth[:, None]).sum(axis=0)
         up, down = shifts[:count], shifts[count : 2 * count]
-        qq = (up + down).T[:, None] * stencil(count)[1 : count + 1]
+        qq = (up + down).T[:, None] * np.eye(count)
         for (i, j), both in zip(itertools.combinations(range(count), 2), shifts[2 * count :], strict=True):
             qq[:, i, j] = qq[:, j, i] = both - up[i] - up[j]
         slopes = (changes[:, :count] - changes[:, count : 2 * count]) * (1 + growth[:, None])
@@ -224,20 +224,22 @@ Phi = tuple[Any, ...]
 """A value, or an array that broadcasts against q, for each influence."""
 
 
-@dataclass(frozen=True, eq=False)
 class Plane:
     """The counts that a path can take: `origin + q @ lift`, where q has the `free` species alone.
 
-    The others follow from conservation laws, or are absent. With them, H would have no maximum in p.
+    The others follow from conservation laws, or are absent. With them, H would have no maximum in p. The
+    scarcest species that span the jumps are the free ones, since only those are kept positive.
     """
 
-    species: tuple[str, ...]
-    """The model's, or only those that are no spectators."""
-    free: Ints
-    origin: Floats
-    lift: Floats
-    acting: Bools
-    """The reactions that can happen."""
+    def __init__(self, kinetics: Kinetics, stable: Floats, gate: Floats) -> None:
+        self.species = kinetics.species  # the model's, or only those that are no spectators
+        self.acting: Any = ~kinetics.changes[:, stable == 0].any(axis=1)  # the reactions that can happen
+        changes, self.free = kinetics.changes[self.acting], list[int]()
+        for species in np.argsort(np.minimum(stable, gate)).tolist():
+            if np.linalg.matrix_rank(changes[:, [*self.free, species]]) > len(self.free):
+                self.free.append(species)
+        self.lift: Floats = np.linalg.lstsq(changes[:, self.free], changes)[0].round(12)
+        self.origin = stable - stable[self.free] @ self.lift
 
 
 @dataclass(unsafe_hash=True)
@@ -294,14 +296,11 @@ class JumpRates:
         """The same for one species, without its axis."""
         return self.at(np.asarray(q)[..., None], phi).line
 
+    @np.errstate(over="ignore")  # rates may overflow far from the barrier
     def drift(self, q: Any, phi: Phi) -> Any:
-        """The same as `jumps(q, phi).drift`, without spelling out the bursts."""
-        counts, total = self.counts(np.asarray(q)[..., None]), 0.0
-        for r, (change,) in self._changes.items():
-            law = self.kinetics.burst(r, counts, phi) if self.has_bursts else None
-            with np.errstate(invalid="ignore", over="ignore"):  # rates may overflow far from the barrier
-                total = total + self._rate(r, counts, phi) * (change if law is None else change * law.mean)
-        return total
+        """The rate equation of one species. It does not spell out the bursts, and so is quick."""
+        counts = self.counts(np.asarray(q)[..., None])
+        return self._per_size(self.kinetics.drift(counts, phi)[..., 0], counts)
 
     def gains_at(self, q: Floats, phi: Phi, influence: int, step: float = 1e-5) -> Jumps:
         """∂rate/∂φ for each jump. The difference is one-sided, since a parameter may not go below 0."""
@@ -313,10 +312,6 @@ class JumpRates:
         offsets = step * np.arange(3).reshape(-1, *[1] * np.broadcast(q[..., 0], *phi).ndim)
         sizes, rates = self.at(q, tuple(x + offsets * (i == influence) for i, x in enumerate(phi)))
         return Jumps(sizes, (4 * (rates[:, 1] - rates[:, 0]) - (rates[:, 2] - rates[:, 0])) / (2 * step))
-
-    def gains(self, q: Any, phi: Phi, influence: int) -> Jumps:
-        """The same for one species, without its axis."""
-        return self.gains_at(np.asarray(q)[..., None], phi, influence).line
 
     def is_linear(self, q: Floats, phi: Floats) -> bool:
         """Whether the rates at q[point, species] are linear in φ, up to each column of `phi`."""
@@ -344,11 +339,6 @@ class JumpRates:
         negative = [self.kinetics.rate(r, halves) < 0 for r in range(len(self.kinetics.changes))]
         return [bool((each[1::2] & ~each[:-1:2] & ~each[2::2]).any()) for each in negative]
 
-    def _rate(self, reaction: int, counts: Floats, phi: Phi) -> Any:
-        undriven = all(type(x) is float and x == 0 for x in phi)
-        rate = self.kinetics.rate(reaction, counts, () if undriven else phi)
-        return self._per_size(np.maximum(rate, 0) if self._dips[reaction] else rate, counts)
-
     def _per_size(self, rate: Any, counts: Floats) -> Any:
         if not self.moved_end:
             return rate / self.N
@@ -358,7 +348,8 @@ class JumpRates:
 
     def _by_burst_size(self, reaction: int, counts: Floats, phi: Phi) -> Any:
         """The rates[k − 1, ...] at which a reaction fires k times at once."""
-        rate = self._rate(reaction, counts, phi)
+        rate = self.kinetics.rate(reaction, counts, phi)
+        rate = self._per_size(np.maximum(rate, 0) if self._dips[reaction] else rate, counts)
         if (law := self.kinetics.burst(reaction, counts, phi, self.largest_burst)) is None:
             return rate[None]
         common = np.flatnonzero((law.chances > 1e-13).reshape(len(law.chances), -1).any(axis=1))

@@ -8,9 +8,9 @@ The maximum is where ∂H/∂p = q̇. There ∂L/∂q̇ = p and ∂L/∂q = −�
 gradient and its Hessian. Each node meets only its two neighbours, which makes the Hessian block-tridiagonal.
 """
 
-import dataclasses
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.interpolate import CubicSpline
@@ -31,8 +31,7 @@ _FLOOR = 1e-13
 """No rate is less than this share of the total, since L would be infinite where a drive stops a reaction."""
 
 
-@dataclass(frozen=True)
-class TrialPath:
+class TrialPath(NamedTuple):
     """A path q[node, species] at the times `t`, with the mean φ, the momentum and the action of each step."""
 
     t: Floats
@@ -134,7 +133,7 @@ class Descent:
                 raise NotConverged.because("Newton's method found no minimum of the action")
             error = (finer.action - path.action) / 3
             if abs(error) <= _ACCURACY * max(finer.action, self.negligible):
-                return dataclasses.replace(finer, action=max(finer.action + error, 0.0))
+                return finer._replace(action=max(finer.action + error, 0.0))
             path = finer
         raise NotConverged.because(f"its action has not settled at {len(path.t):,} steps")
 
@@ -154,13 +153,13 @@ def moved(q: Floats, step: Floats, lowest: float = 0.0) -> Floats:
 def _newton_step(path: TrialPath, pin: int | None, lowest: float) -> tuple[Floats, float]:
     """The step of the inner nodes, and twice the fall in the action that it promises."""
     H, dt, count = path.derivatives, (path.t[1:] - path.t[:-1])[:, None, None], path.q.shape[1]
-    force, shear, one = dt[:, 0] / 2 * H.q, dt / -2 * H.pq, stencil(count)[1 : count + 1]
+    force, shear, one = dt[:, 0] / 2 * H.q, dt / -2 * H.pq, np.eye(count)
     gradient = ((path.p - force)[:-1] - (path.p + force)[1:]).ravel()
     # Moving a step's ends by a and b changes its momentum by stiffness·(left·a + right·b).
     left, right, stiffness = shear - one, shear + one, inverse(dt * H.pp)
-    by_left, by_right = _product(stiffness, left), _product(stiffness, right)
-    diagonal = _product(right, by_right)[:-1] + _product(left, by_left)[1:]
-    below = _product(right, by_left)[1:]
+    by_left, by_right = stiffness @ left, stiffness @ right
+    diagonal = (right.mT @ by_right)[:-1] + (left.mT @ by_left)[1:]
+    below = (right.mT @ by_left)[1:]
     if pin is not None:
         along = path.q[pin + 1] - path.q[pin - 1]
         normal = diagonal[pin - 1] @ along
@@ -176,11 +175,6 @@ def _newton_step(path: TrialPath, pin: int | None, lowest: float) -> tuple[Float
         if not failure and math.isfinite(promise := -float(gradient @ step)):
             return step.reshape(-1, count), promise
     return np.zeros(path.q[1:-1].shape), math.inf
-
-
-def _product(a: Floats, b: Floats) -> Floats:
-    """aᵀ·b at each step."""
-    return a * b if a.shape[-1] == 1 else a.transpose(0, 2, 1) @ b
 
 
 def _bands(diagonal: Floats, below: Floats) -> Floats:

@@ -62,22 +62,18 @@ class Guesses:
         ticks = dt * (gap[1:] + gap[:-1]) / 2
         # The e-foldings in each interval: of the guess and of the orbit, before the crossing and after it.
         clocks = np.array([leaving * ticks, orbits.attraction, arriving * ticks, orbits.repulsion])
-        self.periodic, running = forcing.periodic, clocks[:3] if orbits.over.any() else clocks
-        turns = _turns_needed(running, 1.5 * reach) if self.periodic else 0
+        running = clocks[:3] if orbits.over.any() else clocks
+        turns = _turns_needed(running, 1.5 * reach) if forcing.periodic else 0
 
-        def repeated(at_nodes: Floats) -> Floats:
-            return np.concatenate([at_nodes[:-1]] * (2 * turns + 1) + [at_nodes[-1:]])
-
-        shifts = (orbits.t[-1] - orbits.t[0]) * np.arange(-turns, turns + 1)
-        self._t = t = np.append(shifts[:, None] + orbits.t[:-1], shifts[-1] + orbits.t[-1])
-        self._stable, self._unstable = repeated(orbits.stable), repeated(orbits.unstable)
+        # Go round the period. After a passing change too, both orbits end where they began.
+        laps, index = np.divmod(np.arange(-turns * len(dt), (turns + 1) * len(dt) + 1), len(dt))
+        self._t = t = orbits.t[index] + laps * np.ptp(orbits.t)
+        self._stable, self._unstable, over = orbits.stable[index], orbits.unstable[index], orbits.over[index]
         # A saddle of several species can repel far faster than a path nears it. `refined` checks the steps.
         busiest = np.abs(clocks * [[1], [1], [1], [0.25 if self._route else 1]]).max(axis=0)
-        self._pace = np.tile(np.maximum(busiest, fastest * ticks) / dt, 2 * turns + 1)
-        readings = np.pad(np.tile(clocks, 2 * turns + 1), ((0, 0), (1, 0))).cumsum(axis=1)
-        self._clock = readings[0] / self._leaving
-
-        self._readings, over = readings, repeated(orbits.over).astype(bool)
+        self._pace = (np.maximum(busiest, fastest * ticks) / dt)[index]
+        self._readings = np.pad(clocks[:, index[:-1]], ((0, 0), (1, 0))).cumsum(axis=1)
+        self._clock = self._readings[0] / leaving
         self._walls = t[1:][over[1:] & ~over[:-1]]
         self._wall = orbits.unstable[orbits.over][0, 0] if orbits.over.any() else math.nan
 
@@ -94,9 +90,7 @@ class Guesses:
         if not usable.any():
             raise NotConverged.because("the drive is so slow or so late that floats cannot resolve the times")
         self._nodes, self._starts, self._ends = nodes[usable], starts[usable], ends[usable]
-
-    def __len__(self) -> int:
-        return len(self._nodes)
+        self.count = len(self._nodes)
 
     def path(self, index: int) -> tuple[TrialPath, float]:
         """One guess, and the time at which it is halfway."""
@@ -246,19 +240,16 @@ def _search(guesses: Guesses) -> list[TrialPath]:
 
     Under a strong drive a guess says little about the minimum that it leads to, so guesses from all over
     the drive are followed down. Under a weak or slow one a free path slides along in time too easily for
-    Newton's method to place it, so it is pinned at its halfway point, and the pin is moved instead.
+    Newton's method to place it, so each is first pinned at its halfway point. Every other guess is tried,
+    and then the two beside the best.
     """
-    count, descend = len(guesses), guesses.descent.minimise
+    count, descend = guesses.count, guesses.descent.minimise
     guess = functools.lru_cache(maxsize=2 * _MOST_GUESSES)(guesses.path)
 
     @functools.cache
     def pinned(index: int) -> TrialPath:
-        path, pin = guess(index)
-        return descend(path, tolerance=1e-5, pin=pin, steps=30)[0]
-
-    def best_around(index: int) -> int:
-        near = [i % count for i in (index, index - 1, index + 1) if guesses.periodic or 0 <= i < count]
-        return min(near, key=lambda i: pinned(i).action)
+        path, halfway = guess(index)
+        return descend(path, tolerance=1e-5, pin=halfway, steps=30)[0]
 
     def settled(path: TrialPath) -> TrialPath:
         for _ in range(8):
@@ -274,16 +265,13 @@ def _search(guesses: Guesses) -> list[TrialPath]:
                 delay *= -0.7
         return solved
 
-    survey = list(range(0, count, 2 if count > 12 else 1))
-    if len(survey) > _MOST_GUESSES:
-        survey = sorted(survey, key=lambda i: guess(i)[0].action)[:_MOST_GUESSES]
+    survey = sorted(range(0, count, 2 if count > 12 else 1), key=lambda i: guess(i)[0].action)[:_MOST_GUESSES]
+    best = min(survey, key=lambda i: pinned(i).action)
     # Where pinning hardly improved on a guess, the drive is weak or slow there, and freeing it can wait.
-    improved = {i for i in survey if pinned(i).action < 0.98 * guess(i)[0].action}
-    paths = [descend(pinned(i), tolerance=1e-3, steps=20)[0] if i in improved else pinned(i) for i in survey]
-    index = best_around(min(survey, key=lambda i: pinned(i).action))
-    while pinned(better := best_around(index)).action < pinned(index).action * (1 - 2e-5):
-        index = better
-    promising = _distinct_best([*paths, pinned(index)], within=0.1, most=5)
+    strong = {i for i in survey if pinned(i).action < 0.98 * guess(i)[0].action}
+    paths = [descend(pinned(i), tolerance=1e-3, steps=20)[0] if i in strong else pinned(i) for i in survey]
+    paths += [pinned(i % count) for i in (best - 1, best, best + 1)]
+    promising = _distinct_best(paths, within=0.1, most=5)
     return _distinct_best([settled(path) for path in promising], within=0.01, most=3)
 
 

@@ -6,7 +6,6 @@ several species repels in both directions of time, so there the orbits solve a b
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,14 +25,13 @@ from .barrier import Barrier
 from .common import NotConverged, Path, mean_phi, phi_taken, span_of
 from .jumps import JumpRates, Jumps
 from .least_action import moved
-from .routes import Gate, Route
+from .routes import Route
 
 _CELLS = 512  # of the table of the drift
 _LONGEST_CROSSING = 30_000  # steps
 
 
-@dataclass(frozen=True)
-class Orbits:
+class Orbits(NamedTuple):
     """The two orbits, as [time, species]. An escape leaves the first and ends on the second."""
 
     t: Floats
@@ -64,16 +62,12 @@ def _timeline(rates: JumpRates, ends: Floats, relaxation: Sequence[float], forci
     longest_step = min(signal.period for signal in signals) / 24
     finest = min(0.25 / max(fastest, push), longest_step)
     linear = rates.is_linear(q, phi)
-    marks, *others = (_features(signal, finest, linear) for signal in signals)
-    if others and forcing.periodic:
-        each = zip([marks, *others], signals, strict=True)
-        repeats = [repeated(own % s.period, s.period, 0, forcing.period) for own, s in each]
-        marks = np.union1d(np.concatenate(repeats), [0, forcing.period])
+    first, last, rest = 0.0, forcing.period, 0.0
     if not forcing.periodic:
         first, last = min(s.support[0] for s in signals), max(s.support[1] for s in signals)
-        marks = np.unique(np.concatenate([marks, *others]))
-        inside = marks[(marks > first) & (marks < last)]
-        marks = np.concatenate([[first - 45 / slowest, first], inside, [last, last + 45 / slowest]])
+        rest = 45 / slowest
+    inside = [repeated(_features(signal, finest, linear), signal.period, first, last) for signal in signals]
+    marks = np.union1d(np.concatenate(inside), [first - rest, first, last, last + rest])
     distances, longest = [0.0], np.diff(marks).max()
     while (d := distances[-1]) < longest / 2:
         step = max(min(finest + 0.2 * d, 0.25 / fastest), 0.04 * d)
@@ -93,7 +87,7 @@ def _features(signal: Signal, finest: float, linear: bool) -> Floats:
     """The times of a signal's jumps, kinks or extremes."""
     if signal.amplitude:
         first = (math.pi / 2 - signal.phase) % math.pi / signal.omega
-        return np.linspace(first, first + signal.period, 3)
+        return first + np.array([0, signal.period / 2])
     pieces = signal.breaks[np.isfinite(signal.edges[signal.breaks])]
     marks, span = signal.edges[pieces], np.ptp(signal.bounds)
     before = np.append(0.0, signal.levels + signal.slopes * signal.widths)[pieces]
@@ -119,12 +113,10 @@ def find_orbits(barrier: Barrier, forcing: Forcing) -> Orbits | Path:
         gap = (stable.z - unstable.z) / flow.width if stable and unstable else np.zeros(1)
         if gap.min() > 0.3:
             break
-    if not (stable and unstable) or gap.min() < 0 or (stable.z == flow.far).any():
-        return flow.crossing()
     # The action falls as the square of the gap or faster, and in proportion to it at extinction.
-    if gap.min() < (1e-7 if barrier.absorbing else 1e-4):
-        z = np.append(stable.z[: gap.argmin() + 1], unstable.z[gap.argmin() + 1 :])
-        return Path(0.0, flow.t, flow.q(z), np.zeros(z.shape))
+    negligible = 1e-7 if barrier.absorbing else 1e-4
+    if not (stable and unstable) or gap.min() < negligible or (stable.z == flow.far).any():
+        return flow.crossing()
     return Orbits(
         t=coarse,
         stable=flow.q(stable.z[::parts, None]),
@@ -252,12 +244,12 @@ def _far_wall(barrier: Barrier) -> float:
 def orbits_of(route: Route, forcing: Forcing, env: Environment) -> Orbits | Path:
     """The orbits at the two ends of a route, or the way over if the drive alone reaches the threshold."""
     gate = route.gate
-    t = _timeline(gate.rates, gate.ends, (*gate.relaxation(), route.pace), forcing)
+    t = _timeline(route.rates, gate.ends, (*gate.relaxation(), route.pace), forcing)
     t = subdivided(t, np.clip(np.ceil(2 * gate.turning * np.diff(t)), 1, 8).astype(np.int64))
-    stable, unstable = (_orbit(gate, forcing, t, point) for point in gate.ends)
+    stable, unstable = (_orbit(route, forcing, t, point) for point in gate.ends)
     lost = stable is None or stable[1].sum() >= 0
     if lost or unstable is None or unstable[1].sum() <= 0:
-        if free := _unaided(gate, env, t, forcing.period):
+        if free := _unaided(route, env, t, forcing.period):
             return free
         if lost or forcing.periodic:
             which = "stable state" if lost else "saddle"
@@ -269,13 +261,13 @@ def orbits_of(route: Route, forcing: Forcing, env: Environment) -> Orbits | Path
     return Orbits(t, stable[0], unstable[0], -stable[1], unstable[1], over=np.zeros(len(t), np.bool_))
 
 
-def _orbit(gate: Gate, forcing: Forcing, t: Floats, point: Floats) -> tuple[Floats, Floats] | None:
+def _orbit(route: Route, forcing: Forcing, t: Floats, point: Floats) -> tuple[Floats, Floats] | None:
     """The solution that repeats over the times `t`, and ln of how far its neighbours part in each interval.
 
     Newton's method solves the trapezoid rule for all intervals at once, while the drive is turned up
     from 0. The times of a passing change reach so far to both sides that it too may be taken to repeat.
     """
-    dt, count = np.diff(t)[:, None], len(point)
+    gate, dt, count = route.gate, np.diff(t)[:, None], len(point)
     ends = np.arange(len(t)).repeat(2)[1:-1]  # of each interval in turn
     phi, signs = forcing.at(t[ends], (t[:-1] + dt[:, 0] / 2).repeat(2)), np.tile([-1, 1], len(dt))
     nodes, halves = ends % len(dt), dt.repeat(2, axis=0) / 2
@@ -283,7 +275,7 @@ def _orbit(gate: Gate, forcing: Forcing, t: Floats, point: Floats) -> tuple[Floa
     def solved(q: Floats, strength: float) -> tuple[Any, Any] | None:
         for _ in range(10):
             checkpoint()
-            drift, jacobian = linearised(lambda x: gate.rates.at(x, tuple(strength * phi)).drift, q[nodes])
+            drift, jacobian = linearised(lambda x: route.rates.at(x, tuple(strength * phi)).drift, q[nodes])
             if not np.isfinite(jacobian).all():
                 return None
             blocks = signs[:, None, None] * np.eye(count) - halves[..., None] * jacobian
@@ -313,9 +305,9 @@ def _orbit(gate: Gate, forcing: Forcing, t: Floats, point: Floats) -> tuple[Floa
     return np.vstack([q, q[:1]]), (frozen + rest / np.ptp(t)) * dt[:, 0]
 
 
-def _unaided(gate: Gate, env: Environment, t: Floats, period: float) -> Path | None:
+def _unaided(route: Route, env: Environment, t: Floats, period: float) -> Path | None:
     """The rate equations' solution from the stable point, if it reaches the threshold."""
-    rates = gate.rates
+    rates, gate = route.rates, route.gate
     if math.isfinite(period):
         turns = np.arange(min(3 + 50 / min(gate.relaxation()) / period, _LONGEST_CROSSING / len(t)))
         t = np.add.outer(period * turns, t[:-1]).ravel()

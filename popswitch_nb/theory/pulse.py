@@ -1,6 +1,5 @@
 """A pulse: the path of the paper's model under it (Sec. IV A, Eqs. 16 to 25), and when it needs no noise."""
 
-import functools
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -20,6 +19,7 @@ from .formulas import ClosedForms, closed_forms, formulas_of, problem_of, rates_
 
 # An arc is labelled by z = ln(E/(E_max − E)), which keeps both ends of the range of E precise.
 _LONGEST, _SHORTEST = -192.0, 48.0
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(14)  # for each panel of an arc
 
 
 class Arcs:
@@ -38,7 +38,7 @@ class Arcs:
 
     def critical_duration(self) -> float:
         """The time in which the drift alone crosses the barrier."""
-        if self.F / self.barrier.critical_amplitude <= 1 + 1e-14:
+        if self.F / self.barrier.fold[0] <= 1 + 1e-14:
             return math.inf
         g, (first, last) = math.sqrt(-self.kappa_squared), self.barrier.ends - self.centre
         return 2 / g * math.atan2(2 * self.barrier.delta * g, g * g + first * last)
@@ -86,38 +86,27 @@ class Arcs:
         for side, start, end in ((-1, first, min(last, 0)), (1, max(first, 0), last)):
             if start <= end:
                 a, b = (math.asinh((y - side * kappa) / neck) for y in (start, end))
-                nodes, weights = _gauss_panels(fineness * (1 + int((b - a) / 1.5)))
-                s = a + (b - a) * nodes
+                panels = fineness * (1 + int((b - a) / 1.5))
+                half = (b - a) / panels / 2
+                s = a + half * (2 * np.arange(panels)[:, None] + 1 + _NODES)
                 d = neck * np.sinh(s)
                 drift = (d * (d + 2 * side * kappa) + excess) / 2
-                parts.append((self.centre + side * kappa + d, drift, (b - a) * neck * weights * np.cosh(s)))
-        q, drift, weights = np.concatenate(parts, axis=1)
+                parts.append((self.centre + side * kappa + d, drift, half * neck * _WEIGHTS * np.cosh(s)))
+        q, drift, weights = np.concatenate(parts, axis=1).reshape(3, -1)
         return q, drift, weights
 
     def solve(self, duration: float) -> tuple[float, float]:
         """The label and the energy of the arc that lasts this long."""
-
-        @functools.cache
-        def surplus(z: float) -> float:
-            return math.log(max(self.duration(z), 1e-300)) - math.log(duration)
-
-        near, far = 0.0, 3.0 if surplus(0.0) > 0 else -3.0
-        while surplus(near) * surplus(far) > 0:
-            if far == _SHORTEST:
-                return far, self.max_energy
-            if far == _LONGEST:  # the arc no longer changes, and ln E falls in proportion to T
-                slope = (self.duration(far) - self.duration(far + 1)) or math.inf
-                return far, self.energy(far - (duration - self.duration(far)) / abs(slope))
-            near, far = far, 2 * far
-        z = float(brentq(surplus, near, far, xtol=1e-11))
+        longest = self.duration(_LONGEST)
+        if duration >= longest * (1 - 1e-13):  # the arc no longer changes, and ln E falls in proportion to T
+            slope = abs(longest - self.duration(_LONGEST + 1)) or math.inf
+            return _LONGEST, self.energy(_LONGEST - (duration - longest) / slope)
+        if duration <= self.duration(_SHORTEST - 1):
+            return _SHORTEST, self.max_energy
+        # Most arcs have a z of order 1, so the search is in asinh z.
+        ends = math.asinh(_LONGEST), math.asinh(_SHORTEST)
+        z = math.sinh(brentq(lambda y: math.log(self.duration(math.sinh(y)) / duration + 1e-300), *ends))
         return z, self.energy(z)
-
-
-@functools.lru_cache(maxsize=256)
-def _gauss_panels(count: int) -> tuple[Floats, Floats]:
-    """A Gauss-Legendre rule on each of `count` equal parts of [0, 1]."""
-    nodes, weights = np.polynomial.legendre.leggauss(14)
-    return (np.arange(count)[:, None] + (1 + nodes) / 2).ravel() / count, np.tile(weights / 2, count) / count
 
 
 # The whole path, and its limit near the bifurcation.
@@ -250,8 +239,6 @@ def critical_amplitude(
     a negative φ pushes toward the threshold. `on` names a parameter that φ is added to.
     """
     barrier = formulas_of(rates_of(model, coupling, on))
-    if isinstance(barrier, ClosedForms):
-        return barrier.critical_amplitude
     if barrier.fold is None:
         raise Refusal(
             "No amplitude removes this barrier, because φ does not push forward everywhere on it, or not "

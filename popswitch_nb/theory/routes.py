@@ -11,11 +11,11 @@ instead (least_action.py).
 4. The least action wins, provided that its gate leads on to the threshold.
 """
 
-import dataclasses
 import functools
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy.integrate import solve_ivp
@@ -45,23 +45,19 @@ _HOPELESS = 3
 """A guess that ends with this many times the action of another to the same gate has stuck, and is dropped."""
 
 
-class Gate(NamedTuple):
-    """A point through which runs leave the stable one. Both are in the free species of `rates.plane`."""
+class Gate:
+    """A point through which runs leave the stable one. It `switches` if they go on to the threshold.
 
-    rates: JumpRates
-    ends: Floats
-    """The stable point and this one."""
-    leaving: float
-    """The slowest rate of relaxation at the first, and `arriving` is that at the second."""
-    arriving: float
-    turning: float
-    """The greatest frequency at which the rate equations spiral about either."""
-    falling: float
-    """The rate at which they lead away from the gate."""
-    absorbing: bool
-    """Whether a species has died out there."""
-    switches: bool
-    """Whether runs go on from there to the threshold."""
+    `points` are the stable point and this one, and `exponents` the eigenvalues of the rate equations at each.
+    """
+
+    def __init__(self, kinetics: Kinetics, points: Floats, exponents: Any, switches: bool) -> None:
+        self.plane, self.switches = Plane(kinetics, *points), switches
+        self.ends = points[:, self.plane.free]
+        self.absorbing = bool(((points[1] == 0) & (points[0] > 0)).any())  # a species has died out there
+        self.leaving, self.arriving = np.abs(exponents.real).min(axis=1)  # the slowest rates of relaxation
+        self.turning = np.abs(exponents.imag).max()  # the greatest frequency of a spiral about either
+        self.falling = exponents[1].real.max()  # the rate at which runs fall away from the gate
 
     def relaxation(self) -> tuple[float, float]:
         return self.leaving, self.arriving
@@ -70,8 +66,8 @@ class Gate(NamedTuple):
 class Route:
     """A path whose action is less than that of any near it. Its methods are those of a `Barrier`."""
 
-    def __init__(self, gate: Gate, best: TrialPath) -> None:
-        self.gate, self.rates, self.best, self.action = gate, gate.rates, best, best.action
+    def __init__(self, gate: Gate, rates: JumpRates, best: TrialPath) -> None:
+        self.gate, self.rates, self.best, self.action = gate, rates, best, best.action
         t, q = best.middles
         width = gate.ends[1] - gate.ends[0]
         climbed = (q - gate.ends[0]) @ width / (width @ width)
@@ -122,31 +118,20 @@ def escapes_of(rates: JumpRates, strict: bool = False) -> Sequence[Escape]:
     if len(rates.model.species) == 1:
         return [formulas_of(rates)]
     routes = [route for route in routes_of(rates) if route.gate.switches]
-    try:
-        require_threshold_after(routes[0].rates, routes[0].best)
-    except Refusal as refusal:
-        if strict:
-            raise
-        warn_caller(str(refusal))  # it is still the way over the barrier, as for one species
+    require_threshold_after(routes[0].rates, routes[0].best, strict)
     return routes
 
 
 def routes_of(rates: JumpRates) -> list[Route]:
     """The ways out of the start's stable state, provided that the first and likeliest is a switch."""
-    exits = _exits(rates.model)
-    if exits and isinstance(exits[0].path, NotConverged):
-        raise exits[0].path
-    if not (exits and exits[0].gate.switches):
+    routes, influences = _undriven_routes(rates.model), rates.influences
+    if not (routes and routes[0].gate.switches):
         raise Refusal(
             "No barrier (a saddle, or an extinction) takes most runs straight to the threshold: they may "
             "reach another stable state first, or lose a species. threshold=inf gives the lowest barrier of "
             f"all, and another start the next climb; or use {OTHER_ENGINES}."
         )
-    return [
-        Route(gate._replace(rates=dataclasses.replace(gate.rates, influences=rates.influences)), path)
-        for _, gate, path in exits
-        if isinstance(path, TrialPath)
-    ]
+    return [Route(way.gate, replace(way.rates, influences=influences), way.best) for way in routes]
 
 
 def whole_path(rates: JumpRates, action: float, t: Floats, q: Floats, p: Floats) -> Path:
@@ -160,13 +145,17 @@ def whole_path(rates: JumpRates, action: float, t: Floats, q: Floats, p: Floats)
     return Path(action, t, counts, momenta)
 
 
-def require_threshold_after(rates: JumpRates, path: TrialPath) -> None:
+def require_threshold_after(rates: JumpRates, path: TrialPath, strict: bool = True) -> None:
+    """Unless `strict`, only warn: the path is still the way over the barrier, as for one species."""
     beyond = np.logical_or.accumulate(rates.kinetics.switched(rates.counts(path.middles[1])))
     if (spare := path.costs[beyond].sum()) > 0.01 * path.action > 0:
-        raise Refusal(
+        message = (
             f"The threshold comes before the barrier: the path meets it with {spare / path.action:.0%} of "
             f"its action still to spend; threshold=inf gives the barrier's action, or use {OTHER_ENGINES}."
         )
+        if strict:
+            raise Refusal(message)
+        warn_caller(message)
 
 
 # The gates.
@@ -183,13 +172,13 @@ def _gates(model: Model) -> list[Gate]:
         raise _no_metastable_state(model)
     points, span = np.array([point.q for point in known]), orth(kinetics.changes.T.astype(np.float64))
     exponents, directions = np.linalg.eig(span.T @ linearised(kinetics.drift, points)[1] @ span)
-    slowest, away = np.abs(exponents.real).min(axis=1), exponents.real.argmax(axis=1)
+    slowest, away = np.abs(exponents.real).min(), exponents.real.argmax(axis=1)
     distances = np.linalg.norm(points[:, None] - points, axis=-1)
     nearest = np.where(distances > 0, distances, points.max() + 1).min(axis=1, keepdims=True)
     nudges = 0.02 * nearest * directions[np.arange(len(points)), :, away].real @ span.T
     beside = np.vstack([points + nudges, points - nudges]).clip(0)
     starts = np.vstack([kinetics.start, beside + 1e-5 * (points.mean(axis=0) - beside)])
-    flows = _flows(kinetics, starts, 30 / slowest.min(), 100 * (points.max() + kinetics.start.max()))
+    flows = _flows(kinetics, starts, 30 / slowest, 100 * (points.max() + kinetics.start.max()))
     misses = np.linalg.norm(flows[-1, :, None] - points, axis=-1) / nearest.T
     # The point at which each flow ends, or −1 if it is on a cycle or runs away.
     home, *arrivals = np.where(misses.min(axis=1) < 0.1, misses.argmin(axis=1), -1).tolist()
@@ -207,18 +196,7 @@ def _gates(model: Model) -> list[Gate]:
         dies_at_once = extinct[i] and (unstable == 1 or (unstable and extinct.sum() == 1))
         near = home in sides or not sides & wells
         if (on_the_rim or (dies_at_once and there[i] and near)) and not point[points[home] == 0].any():
-            plane = _plane(kinetics, points[home], point)
-            gate = Gate(
-                JumpRates(model, largest_burst=64, plane=plane),
-                ends=points[[home, i]][:, plane.free],
-                leaving=slowest[home],
-                arriving=slowest[i],
-                turning=np.abs(exponents[[home, i]].imag).max(),
-                falling=exponents[i].real.max(),
-                absorbing=bool(extinct[i]),
-                switches=switches,
-            )
-            gates.append(gate)
+            gates.append(Gate(kinetics, points[[home, i]], exponents[[home, i]], switches))
     return gates
 
 
@@ -241,43 +219,28 @@ def _flows(kinetics: Kinetics, starts: Floats, duration: float, largest: float) 
     return np.asarray(solution.y.T.reshape(-1, *starts.shape).clip(0))
 
 
-def _plane(kinetics: Kinetics, stable: Floats, gate: Floats) -> Plane:
-    """The scarcest species that span the jumps are the free ones, since only those are kept positive."""
-    acting: Any = ~kinetics.changes[:, stable == 0].any(axis=1)
-    changes, free = kinetics.changes[acting], list[int]()
-    for species in np.argsort(np.minimum(stable, gate)).tolist():
-        if np.linalg.matrix_rank(changes.take([*free, species], axis=1)) > len(free):
-            free.append(species)
-    lift = np.linalg.lstsq(changes[:, free], changes)[0].round(12)
-    return Plane(kinetics.species, np.array(free), stable - stable[free] @ lift, lift, acting)
-
-
 # The routes to them.
 
 
-class _Exit(NamedTuple):
-    action: float
-    gate: Gate
-    path: TrialPath | NotConverged
-
-
 @functools.lru_cache(maxsize=32)
-def _exits(model: Model) -> list[_Exit]:
-    """Every route, the likeliest first. One that failed is ranked at its best."""
-    exits, gates = [], _gates(model)
+def _undriven_routes(model: Model) -> list[Route]:
+    """Every route, the likeliest first. One that does not converge is an error if it might be that."""
+    gates, routes, failures = _gates(model), list[Route](), []
     for gate in gates if any(gate.switches for gate in gates) else ():
-        descent, found = Descent(gate.rates, Forcing()), list[TrialPath]()
+        descent = Descent(JumpRates(model, largest_burst=64, plane=gate.plane), Forcing())
         for rough in _local_minima(gate, descent):
             try:
                 path = _finished(gate, descent, rough)
             except NotConverged as error:
-                exits.append(_Exit(rough.action / 1.2, gate, error))
+                failures.append((rough.action / 1.2, error))  # about the least that it could have come to
                 continue
-            if not any(_same(path, other) for other in found):
-                found.append(path)
-                exits.append(_Exit(path.action, gate._replace(rates=descent.rates), path))
+            if not any(other.gate is gate and _same(path, other.best) for other in routes):
+                routes.append(Route(gate, descent.rates, path))
+    for least, failure in failures:
+        if all(least < route.action for route in routes):
+            raise failure
     # Of two that are equal within their accuracy, a switch comes first.
-    return sorted(exits, key=lambda way: way.action * (1 - 1e-3 * way.gate.switches))
+    return sorted(routes, key=lambda route: route.action * (1 - 1e-3 * route.gate.switches))
 
 
 def _local_minima(gate: Gate, descent: Descent) -> list[TrialPath]:
@@ -293,7 +256,7 @@ def _local_minima(gate: Gate, descent: Descent) -> list[TrialPath]:
     minima: list[TrialPath] = []
     for bend in (0, *sides, *-sides):
         q = straight * np.exp(4 * to_go * (1 - to_go) * bend)
-        while (gate.rates.counts(q) < gate.rates.counts(straight) / 3 - 1e-6).any():
+        while (descent.rates.counts(q) < descent.rates.counts(straight) / 3 - 1e-6).any():
             q = (q + straight) / 2  # a conservation law leaves less room
         path = descent.minimise(descent.trial(t, q), tolerance=1e-5, pin=0.0)[0]
         if math.isfinite(path.action) and not any(_same(path, other) for other in minima):
@@ -315,7 +278,7 @@ def _finished(gate: Gate, descent: Descent, path: TrialPath) -> TrialPath:
             raise NotConverged.because("every first guess meets a negative or undefined rate")
         before, rates = path, descent.rates
         if rates.has_bursts and rates.at(path.middles[1], ()).cuts_off(path.p, 1e-7):
-            descent.rates = dataclasses.replace(rates, largest_burst=min(4 * rates.largest_burst, 1024))
+            descent.rates = replace(rates, largest_burst=min(4 * rates.largest_burst, 1024))
         guess = descent.trial(*_retimed(gate, path))
         path = descent.minimise(guess, tolerance=1e-6, pin=before.when_spent(0.5)[0])[0]
         if abs(path.action - before.action) < 3e-3 * path.action and np.ptp(path.t) < 1.2 * np.ptp(before.t):

@@ -96,8 +96,6 @@ def adiabatic_mean_time(model: Model, env: Environment | None, *, check: bool = 
     """
     when = _conditions(model, env, check)
     require_periodic(when.forcing, "adiabatic_mean_time")
-    if when.forcing.idle:
-        return mean_time(model, check=check)
     log_time = -log_average_rate(when.barrier, when.forcing)
     time = exponential(log_time, "The mean time", "theory.adiabatic_action")
     return _checked("adiabatic_mean_time", time, when.slow, check)

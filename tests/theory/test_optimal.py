@@ -149,7 +149,7 @@ def test_no_longer_search_beats_the_minimum_under_a_strong_rough_drive(index, se
     found = least(env, model)
 
     def from_every_guess(guesses):
-        starts = (guesses.path(i)[0] for i in range(len(guesses)))
+        starts = (guesses.path(i)[0] for i in range(guesses.count))
         ends = [guesses.descent.minimise(s, tolerance=1e-7)[0] for s in starts]
         return [min(ends, key=lambda path: path.action)]
 
