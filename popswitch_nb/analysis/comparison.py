@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterable, Iterator
 from functools import cache, partial
 from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 
 from .. import exact, simulate, theory
@@ -17,11 +16,10 @@ from ..model.kinetics import Kinetics
 from ..simulate.sampler import Budget
 from ..simulate.streams import Seed, checked_seed
 from ..theory.adiabatic import has_saddle_point, rate_history
-from ..theory.barrier import require_threshold_beyond
 from ..theory.common import exponential, require_no_noise, require_periodic
 from ..theory.conditions import Condition, Conditions, at_most
 from ..theory.formulas import ClosedForms, rates_and_forcing
-from ..theory.times import corrected_time
+from ..theory.times import conditions_of, corrected_time
 from .table import Table
 
 _SECONDS = 50  # of one core, for the simulation
@@ -129,9 +127,7 @@ def _theory_for(model: Model, env: Environment | None) -> Conditions:
             f"The action is {action:.4g}. It is only the exponent in the chance of a switch, exp(−action): "
             "a prefactor needs one species."
         )
-    when = Conditions(model, env)
-    require_threshold_beyond(when.barrier)
-    return when
+    return conditions_of(model, env)
 
 
 def _for_mean_time(model: Model, env: Environment | None, forcing: Forcing, seed: int) -> Iterator[_Entry]:
@@ -176,9 +172,8 @@ def _for_seasons(model: Model, env: Environment, when: Conditions) -> Iterator[_
         yield _Entry("adiabatic, saddle point", peak, when.peaked, note)
     if not noisy:
         yield _Entry("fast drive", fast, when.fast, "not in the paper")
-        yield _Entry(
-            "optimal path", optimal, when.optimal, "the right exponent, with the prefactor of Eq. 10"
-        )
+        note = "the right exponent, with the prefactor of Eq. 10"
+        yield _Entry("optimal path", optimal, when.optimal, note)
 
 
 def _for_a_change(model: Model, env: Environment, seed: int) -> Iterator[_Entry]:
@@ -186,6 +181,9 @@ def _for_a_change(model: Model, env: Environment, seed: int) -> Iterator[_Entry]
         if action < 0:
             raise Refusal(f"The action comes out negative ({action:.3g}): the change is too strong for this.")
         return exponential(-when.N * action, "The added probability", "the action")
+
+    def linear() -> float:
+        return probability(when.S0 + when.change.least)
 
     def bifurcation() -> float:
         return probability(theory.bifurcation_action(model, env))
@@ -198,10 +196,8 @@ def _for_a_change(model: Model, env: Environment, seed: int) -> Iterator[_Entry]
     yield _Entry("optimal path", bare, when.exponent_only, "Eq. 15, exponent only")
     note = "the prefactor of linear theory; not in the paper"
     yield _Entry("optimal path, with prefactor", when.added_probability, when.brief_change, note)
-    yield _Entry(
-        "linear", lambda: probability(when.S0 + when.change.least), when.exponent_only, "exponent only"
-    )
-    if isinstance(when.barrier, ClosedForms) and np.count_nonzero(when.forcing.signal(0).levels) == 1:
+    yield _Entry("linear", linear, when.exponent_only, "exponent only")
+    if isinstance(when.barrier, ClosedForms) and (when.forcing.signal(0).levels != 0).sum() == 1:
         yield _Entry("bifurcation limit", bifurcation, when.near_bifurcation, "Eq. 25, exponent only")
 
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.interpolate import CubicSpline
+from scipy.interpolate import CubicSpline, PchipInterpolator
 from scipy.special import logsumexp
 
 from .._support import Floats, Refusal, checkpoint, finite_array
@@ -53,9 +53,7 @@ def log_average_rate(barrier: Barrier, forcing: Forcing) -> float:
         return rate_history(barrier, forcing).log_mean_rate
     values, weights = _time_spent(forcing.signal(influence)) if forcing.parts else (np.zeros(1), np.ones(1))
     phi = np.outer(np.arange(len(forcing.influences)) == influence, values)
-    log_rates = log_frozen_rates(barrier, forcing, phi)
-    top = _require_escape(float(log_rates.max()))
-    return top + math.log(weights @ np.exp(log_rates - top))
+    return _require_escape(float(logsumexp(log_frozen_rates(barrier, forcing, phi), b=weights)))
 
 
 def log_saddle_point_rate(barrier: Barrier, forcing: Forcing) -> float:
@@ -135,26 +133,34 @@ def _log_rates(barrier: Barrier, phi: Floats) -> Floats:
     """ln of the rate at each column of `phi`; −inf where that leaves no way to the threshold."""
     if isinstance(barrier, ClosedForms):
         return -_at_each(barrier, phi, "log_mean_time")
-    varying = phi[np.ptp(phi, axis=1) > 0]
+    varying, log_rates = phi[np.ptp(phi, axis=1) > 0], np.full(phi.shape[1], np.nan)
     most = _MOST_BARRIERS_WITH_BURSTS if barrier.rates.has_bursts else _MOST_BARRIERS
-    if len(varying) != 1 or len(np.unique(varying)) <= most:
-        distinct, index = np.unique(phi, axis=1, return_inverse=True)
-        return -_at_each(barrier, distinct, "log_mean_time")[index.ravel()]
-    # ln r is smooth in φ, so a spline gives it at each share of the way from the least φ to the greatest.
-    shares = (varying[0] - varying.min()) / np.ptp(varying)
-    nodes = np.sin(np.linspace(0, math.pi / 2, most)) ** 2
-    columns = phi.min(axis=1)[:, None] + np.outer(np.ptp(phi, axis=1), nodes)
-    at_nodes = -_at_each(barrier, columns, "log_mean_time")
-    known = np.isfinite(at_nodes)
+    if len(varying) == 1 and len(np.unique(varying)) > most:
+        # So many barriers, crowded toward the least φ and the greatest, give ln r at all between.
+        nodes = np.sin(np.linspace(0, math.pi / 2, most)) ** 2
+        columns = phi.min(axis=1)[:, None] + np.outer(np.ptp(phi, axis=1), nodes)
+        at_nodes = -_at_each(barrier, columns, "log_mean_time")
+        log_rates = _interpolated(nodes, at_nodes, (varying[0] - varying.min()) / np.ptp(varying))
+    if (missing := np.isnan(log_rates)).any():
+        distinct, index = np.unique(phi[:, missing], axis=1, return_inverse=True)
+        log_rates[missing] = -_at_each(barrier, distinct, "log_mean_time")[index.ravel()]
+    return log_rates
+
+
+def _interpolated(nodes: Floats, log_rates: Floats, x: Floats) -> Floats:
+    """A spline through the finite values. NaN where it rings, as it does beside a step of a rate in φ."""
+    known = np.isfinite(log_rates)
     if known.sum() < 2:
-        return np.full(shares.shape, -np.inf)
-    inside = known[nodes.searchsorted(shares)] & (shares >= nodes[known][0])
-    return np.where(inside, CubicSpline(nodes[known], at_nodes[known])(shares), -np.inf)
+        return np.full(x.shape, np.nan)
+    spline, monotone = (kind(nodes[known], log_rates[known])(x) for kind in (CubicSpline, PchipInterpolator))
+    inside = known[nodes.searchsorted(x)] & (x >= nodes[known][0])
+    return np.where(inside, np.where(np.abs(spline - monotone) < 0.01, spline, np.nan), -np.inf)
 
 
 def _at_each(barrier: Barrier, phi: Floats, quantity: str) -> Floats:
     """An attribute of the barrier at each column of `phi`; inf where no way is left to the threshold."""
     values, gone = np.full(phi.shape[1], np.inf), np.zeros(phi.shape[1], np.bool_)
+    # A barrier that is not in closed form takes the rate of each jump at about a thousand points.
     cost = 1 if isinstance(barrier, ClosedForms) else len(barrier.jumps(barrier.stable).sizes) * 500
     for part in chunks(np.arange(len(values)), cost):
         checkpoint()
@@ -211,6 +217,7 @@ def rate_history(barrier: Barrier, forcing: Forcing, until: float | None = None)
     """Over a period, or else from t = 0, before which r counts as 0.
 
     ln r is smooth where r itself is sharply peaked, so a parabola through three barriers fills each piece.
+    Two more, at the ends, check it. Where it misses them, as across a step of a rate in φ, chords serve.
     """
     span = until or (forcing.period if forcing.periodic else 1.0)
     edges = forcing.breaks(span)
@@ -218,13 +225,15 @@ def rate_history(barrier: Barrier, forcing: Forcing, until: float | None = None)
     if parts.sum() > (_MOST_PIECES if len(forcing.influences) > 1 else 50 * _MOST_PIECES):
         raise Refusal(f"The drive changes too often by t={span:g} for this formula; use {OTHER_ENGINES}.")
     edges = subdivided(edges, parts.astype(np.int64))
-    phi = forcing.at((edges[:-1, None] + np.outer(np.diff(edges), GAUSS_NODES)).ravel())
-    known = log_frozen_rates(barrier, forcing, phi).reshape(-1, 3)
-    smooth, nodes, weights = np.isfinite(known).all(axis=1), _NODES[::4], 4 * _WEIGHTS[::4]
-    log_rates = np.repeat(known[:, 1:2], len(nodes), axis=1)
-    log_rates[smooth] = known[smooth] @ np.linalg.solve(np.vander(GAUSS_NODES).T, np.vander(nodes, 3).T)
-    top = _require_escape(float(log_rates.max()))
-    rates = np.exp(log_rates - top)
+    places, nodes, weights = [1e-9, *GAUSS_NODES, 1 - 1e-9], _NODES[::4], 4 * _WEIGHTS[::4]
+    phi = forcing.at((edges[:-1, None] + np.outer(np.diff(edges), places)).ravel())
+    known = log_frozen_rates(barrier, forcing, phi).reshape(-1, len(places))
+    top = _require_escape(float(known.max()))
+    known = np.maximum(known - top, -1e9)
+    parabolas = known[:, 1:-1] @ np.linalg.solve(np.vander(GAUSS_NODES).T, np.vander(nodes, 3).T)
+    chords = known @ np.array([np.interp(nodes, places, row) for row in np.eye(len(places))])
+    misses = np.abs(parabolas - chords)[:, [0, -1]].max(axis=1, keepdims=True)
+    rates = np.exp(np.where(misses < 1, parabolas, chords))
     area = float(np.diff(edges) @ rates @ weights)
     outside = 0.0 if until else rates[-1, -1]
     change = np.abs(np.diff(rates.ravel(), prepend=outside, append=outside)).sum()
@@ -237,7 +246,7 @@ def rate_history(barrier: Barrier, forcing: Forcing, until: float | None = None)
         expected=math.exp(min(top + math.log(area), 700)),
         turnover=float(change) / 2 / area + _noise_turnover(forcing, by_level),
         spread=float(shares @ by_level**2 - 1),
-        depth=min(float(np.ptp(np.maximum(known, -1e9)) + np.ptp(np.maximum(at_levels, -1e9))), abs(top)),
+        depth=min(float(np.ptp(known) + np.ptp(np.maximum(at_levels, -1e9))), abs(top)),
         busiest=tuple(levels[:, (at_levels + np.log(shares)).argmax()].tolist()),
     )
 

@@ -127,15 +127,12 @@ class Barrier:
     def path(self, t: Floats | None = None) -> Path:
         """By default the times cover all of the climb that a plot can show."""
         t = self._clock.x[280:-280] if t is None else t
-        return Path(self.action, t, self.q(t), self.p(t))
+        # At extinction both rates vanish, and only the limit of their ratio exists, so p stops short of it.
+        return Path(self.action, t, self.q(t), self.momentum(self.q(np.clip(t, *self._clock.x[[0, -1]]))))
 
-    def q(self, t: Floats) -> Floats:
+    def q(self, t: Floats) -> Any:
         inside = np.clip(t, *self._clock.x[[0, -1]])  # beyond, u grows evenly, at the rate of relaxation
         return self._position(self._clock(inside) + (t - inside) * self._clock(inside, 1))
-
-    def p(self, t: Floats) -> Any:
-        # At extinction both rates vanish, and only the limit of their ratio exists.
-        return self.momentum(self.q(np.clip(t, *self._clock.x[[0, -1]])))
 
     def susceptibility(self, t: Floats, influence: int) -> Any:
         """χ(t) = ∂H/∂φ along the path."""
@@ -143,7 +140,7 @@ class Barrier:
 
     def _susceptibility_at(self, q: Floats, influence: int) -> Any:
         require_vanishing_gain(self)
-        return self.rates.gains_at(q[..., None], self.phi, influence).line.energy(self.momentum(q))
+        return self.rates.gains_at(q[..., None], self.phi, influence).energy(self.momentum(q)[..., None])
 
     def time_scales(self) -> tuple[float, float, float]:
         """The times between which χ matters, and the shortest time in which it changes."""
@@ -157,7 +154,7 @@ class Barrier:
         t = CubicSpline(_U, pace).antiderivative()(_U)
         return CubicHermiteSpline(t - t[len(t) // 2], _U, 1 / pace)
 
-    def _pace(self) -> Floats:
+    def _pace(self) -> Any:
         """dt/du at each of `_U`."""
         require_crossable(self.action)
         slowest, fastest = sorted(self.relaxation())
@@ -173,7 +170,7 @@ class Barrier:
         clear = (size > min(1e-8, 1e-3 * size.max())) & (np.abs(_U) < 18)
         return np.interp(_U, _U[clear], self.width * (expit(_U) * expit(-_U))[clear] / velocity[clear])
 
-    def _position(self, u: Floats) -> Floats:
+    def _position(self, u: Floats) -> Any:
         from_the_nearer_end = self.width * expit(-np.abs(u))  # precise next to extinction
         return np.where(u < 0, self.stable + from_the_nearer_end, self.saddle - from_the_nearer_end)
 
@@ -238,7 +235,8 @@ class Barrier:
             i = int(push(_ACROSS, phi).argmin())
             if not 0 < i < len(_ACROSS) - 1:
                 return _ACROSS[i]
-            return minimize_scalar(push, bounds=_ACROSS[[i - 1, i + 1]], args=phi, options={"xatol": 1e-10}).x
+            bounds = _ACROSS[i - 1], _ACROSS[i + 1]
+            return minimize_scalar(push, bounds=bounds, args=(phi,), options={"xatol": 1e-10}).x
 
         require_vanishing_gain(self)
         # A parameter may not pass 0, so the values also crowd toward its own size.

@@ -60,8 +60,9 @@ def _is_linear(barrier: Barrier, forcing: Forcing) -> bool:
 
 def shaken_path(barrier: Barrier, forcing: Forcing) -> Path | None:
     """The path by averaging, for a drive so fast that this is more accurate than stepping through it."""
-    averaged = barrier.frozen(forcing.mean) if _is_linear(barrier, forcing) else None
-    if averaged is None or forcing.period * max(*barrier.relaxation(), *averaged.relaxation()) > 0.2:
+    is_fast = forcing.period * max(barrier.relaxation()) <= 0.2
+    averaged = barrier.frozen(forcing.mean) if is_fast and _is_linear(barrier, forcing) else None
+    if averaged is None or forcing.period * max(averaged.relaxation()) > 0.2:
         return None
     first, last = averaged.path().t[[0, -1]]
     path = averaged.path(np.linspace(first, last, min(int(12 * (last - first) / forcing.period), 20_000)))

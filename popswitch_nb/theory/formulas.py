@@ -149,13 +149,12 @@ def _check_rates(rates: JumpRates, *driven: Phi) -> None:
     phi = np.array([rates.undriven, *driven]).T
     changes = kinetics.changes[:, 0]
     table = np.array([kinetics.rate(r, n[:, None, None], tuple(phi)) for r in range(len(changes))])
-    table[changes < 0, : int(n[0] == 0)] = np.nan_to_num(table[changes < 0, : int(n[0] == 0)])  # 0·ln 0
+    table[np.isnan(table) & np.outer(changes < 0, n == 0)[..., None]] = 0  # as 0·ln 0 is
     # Rounding leaves a trace of a rate where it should end, as in 1 − q/0.7 at q = 0.7.
     table[np.abs(table) < 1e-13 * np.abs(np.nan_to_num(table, posinf=0)).max(axis=(1, 2), keepdims=True)] = 0
     no_way_up, no_way_down = ((table[way * changes > 0] == 0).all(axis=(0, 2)) for way in (1, -1))
-    reached = (n >= n[no_way_down & (n <= rates.start)].max(initial=0)) & (
-        n <= n[no_way_up & (n >= rates.start)].min(initial=n[-1])
-    )
+    lowest = n[no_way_down & (n <= rates.start)].max(initial=0)
+    reached = (n >= lowest) & (n <= n[no_way_up & (n >= rates.start)].min(initial=n[-1]))
     counts, table = n[reached, None], table[:, reached]
     for r, change in enumerate(changes):
         if (bad := np.argwhere(~((table[r] >= 0) & np.isfinite(table[r])).T)).size:

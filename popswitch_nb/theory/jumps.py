@@ -67,11 +67,6 @@ class Jumps(NamedTuple):
         return self.sizes.size == 2 and self.sizes.ravel().tolist() == [-1, 1]
 
     @property
-    def line(self) -> "Jumps":
-        """The jumps of one species, without its axis."""
-        return Jumps(self.sizes[:, 0], self.rates)
-
-    @property
     def up(self) -> Any:
         """The individuals gained per unit time."""
         return self._total(np.maximum(self.sizes, 0))
@@ -294,13 +289,16 @@ class JumpRates:
 
     def jumps(self, q: Any, phi: Phi) -> Jumps:
         """The same for one species, without its axis."""
-        return self.at(np.asarray(q)[..., None], phi).line
+        sizes, rates = self.at(np.asarray(q)[..., None], phi)
+        return Jumps(sizes[:, 0], rates)
 
-    @np.errstate(over="ignore")  # rates may overflow far from the barrier
+    @np.errstate(over="ignore", invalid="ignore")  # rates may overflow far from the barrier
     def drift(self, q: Any, phi: Phi) -> Any:
         """The rate equation of one species. It does not spell out the bursts, and so is quick."""
         counts = self.counts(np.asarray(q)[..., None])
-        return self._per_size(self.kinetics.drift(counts, phi)[..., 0], counts)
+        firings = self.kinetics.firings(counts, phi)
+        firings = np.where(self._dips, np.maximum(firings, 0), firings)
+        return self._per_size(firings @ self.kinetics.changes[:, 0], counts)
 
     def gains_at(self, q: Floats, phi: Phi, influence: int, step: float = 1e-5) -> Jumps:
         """∂rate/∂φ for each jump. The difference is one-sided, since a parameter may not go below 0."""

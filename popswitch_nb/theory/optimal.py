@@ -53,7 +53,8 @@ class Guesses:
         self._route = way if isinstance(way, Route) else None
         barrier = way.gate if isinstance(way, Route) else way
         self.descent, forcing, self._absorbing = descent, descent.forcing, barrier.absorbing
-        self._leaving, self._arriving = leaving, arriving = barrier.relaxation()
+        leaving, arriving = barrier.relaxation()
+        self._leaving, self._arriving = leaving, arriving
         self._reach = reach = _REACH_TO_EXTINCTION if barrier.absorbing else _REACH
         fastest = max(leaving, arriving, self._route.pace if self._route else 0.0)
         width = np.linalg.norm(barrier.ends[1] - barrier.ends[0])
@@ -77,17 +78,18 @@ class Guesses:
         self._walls = t[1:][over[1:] & ~over[:-1]]
         self._wall = orbits.unstable[orbits.over][0, 0] if orbits.over.any() else math.nan
 
-        nodes = _spread(forcing, orbits.t, ticks * fastest, gap)
-        nodes += turns * len(dt)
+        nodes = turns * len(dt) + _spread(forcing, orbits.t, ticks * fastest, gap)
         starts, ends = self._windows(t[nodes], t[nodes], _REACH, reach)
         if self._walls.size:  # an escape may also end at the wall, whenever the unstable orbit reaches that
             turn = np.searchsorted(self._walls, [t[nodes], ends], side="right")
             pairs = [(i, end) for i, (a, b) in enumerate(turn.T) for end in (*self._walls[a:b][:30], ends[i])]
             which, ends = np.array([i for i, _ in pairs]), np.array([end for _, end in pairs])
             nodes, starts = nodes[which], starts[which]
-        usable = (starts > t[0]) & (ends < t[-1]) & (ends > t[nodes]) & (starts < t[nodes])
-        usable &= np.abs(t[nodes]) * self._pace[nodes] < 1e11
-        if not usable.any():
+        inside = (starts > t[0]) & (ends < t[-1]) & (ends > t[nodes]) & (starts < t[nodes])
+        late, gaps = np.abs(t[nodes]) * self._pace[nodes] >= 1e11, gap[index[nodes]]
+        usable = inside & ~late
+        # A guess that is too late for floats may be dropped only if an earlier one has as narrow a gap.
+        if not usable.any() or gaps[~late].min() > 1.0001 * gaps.min():
             raise NotConverged.because("the drive is so slow or so late that floats cannot resolve the times")
         self._nodes, self._starts, self._ends = nodes[usable], starts[usable], ends[usable]
         self.count = len(self._nodes)

@@ -83,7 +83,7 @@ def _timeline(rates: JumpRates, ends: Floats, relaxation: Sequence[float], forci
     return np.concatenate([t[:1], t[1:][distinct][:-1], t[-1:]])
 
 
-def _features(signal: Signal, finest: float, linear: bool) -> Floats:
+def _features(signal: Signal, finest: float, linear: bool) -> Any:
     """The times of a signal's jumps, kinks or extremes."""
     if signal.amplitude:
         first = (math.pi / 2 - signal.phase) % math.pi / signal.omega
@@ -96,7 +96,7 @@ def _features(signal: Signal, finest: float, linear: bool) -> Floats:
     kept = (np.abs(after - before) > 1e-6 * span) | (np.diff(np.floor(8 * marks / finest), prepend=-1) > 0)
     if not linear:
         kept |= np.diff(np.floor(24 * np.abs(np.diff(before, prepend=0)).cumsum() / span), prepend=-1) > 0
-    return np.asarray(marks[kept])
+    return marks[kept]
 
 
 # One species.

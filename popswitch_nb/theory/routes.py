@@ -64,7 +64,7 @@ class Gate:
 
 
 class Route:
-    """A path whose action is less than that of any near it. Its methods are those of a `Barrier`."""
+    """A path whose action is less than that of any near it. Linear theory takes it for a `Barrier`."""
 
     def __init__(self, gate: Gate, rates: JumpRates, best: TrialPath) -> None:
         self.gate, self.rates, self.best, self.action = gate, rates, best, best.action

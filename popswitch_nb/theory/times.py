@@ -54,7 +54,7 @@ def mean_time(model: Model, *, check: bool = True) -> float:
 
 def log_mean_time(model: Model, *, check: bool = True) -> float:
     """The logarithm of `mean_time`, which never overflows."""
-    when = _conditions(model, None, check)
+    when = conditions_of(model, None, check)
     return _checked("mean_time", when.barrier.log_mean_time, when.constant, check)
 
 
@@ -66,7 +66,7 @@ def linear_mean_time(model: Model, env: Environment | None, *, check: bool = Tru
 
     `check` is as for `mean_time`.
     """
-    when = _conditions(model, env, check)
+    when = conditions_of(model, env, check)
     require_periodic(when.forcing, "linear_mean_time")
     time = corrected_time(when, when.change.least, check)
     return _checked("linear_mean_time", time, when.linear_at_best_phase, check)
@@ -80,7 +80,7 @@ def phase_averaged_mean_time(model: Model, env: Environment | None, *, check: bo
 
     `check` is as for `mean_time`.
     """
-    when = _conditions(model, env, check)
+    when = conditions_of(model, env, check)
     require_periodic(when.forcing, "phase_averaged_mean_time")
     time = corrected_time(when, when.change.least, check, when.change.phase_spread)
     return _checked("phase_averaged_mean_time", time, when.linear, check)
@@ -94,8 +94,10 @@ def adiabatic_mean_time(model: Model, env: Environment | None, *, check: bool = 
 
     `check` is as for `mean_time`.
     """
-    when = _conditions(model, env, check)
+    when = conditions_of(model, env, check)
     require_periodic(when.forcing, "adiabatic_mean_time")
+    if when.forcing.idle:
+        return mean_time(model, check=check)
     log_time = -log_average_rate(when.barrier, when.forcing)
     time = exponential(log_time, "The mean time", "theory.adiabatic_action")
     return _checked("adiabatic_mean_time", time, when.slow, check)
@@ -113,7 +115,7 @@ def saddle_point_mean_time(model: Model, env: Environment, *, check: bool = True
 
     `check` is as for `mean_time`.
     """
-    when = _conditions(model, env, check)
+    when = conditions_of(model, env, check)
     log_time = -log_saddle_point_rate(when.barrier, when.forcing)
     time = exponential(log_time, "The mean time", "theory.adiabatic_action")
     return _checked("saddle_point_mean_time", time, when.peaked, check)
@@ -137,7 +139,7 @@ def added_probability(
     check
         As for `mean_time`.
     """
-    when = _conditions(model, env, check)
+    when = conditions_of(model, env, check)
     if not when.forcing.passes or when.forcing.noises:
         raise Refusal(
             f"added_probability needs a change that happens once, not env={env!r}; give a Pulse or a "
@@ -168,7 +170,8 @@ def corrected_time(when: Conditions, change: float, check: bool = True, log_fact
     return exponential(log_time, "The mean time", "theory.log_mean_time and the change in the action")
 
 
-def _conditions(model: Model, env: Environment | None, check: bool) -> Conditions:
+def conditions_of(model: Model, env: Environment | None, check: bool = True) -> Conditions:
+    """With `check`, only if runs must cross the barrier to reach the threshold."""
     when = Conditions(model, env)
     if check or math.isinf(when.barrier.rates.threshold):
         require_threshold_beyond(when.barrier)

@@ -115,3 +115,26 @@ def test_a_season_without_immigration_adds_no_rate():
         assert theory.adiabatic_mean_time(form, env, check=False) == pytest.approx(
             2 * theory.mean_time(model.replace(f0=0.2))
         )
+
+
+def test_between_spells_that_only_hinder_the_barrier_is_the_undriven_one():
+    first = ps.Pulse(amplitude=-0.02, duration=5, period=50)
+    spells = first + first.replace(onset=20)
+    assert theory.adiabatic_action(MODEL, spells) == pytest.approx(barrier(math.sqrt(0.2)))
+    assert theory.saddle_point_mean_time(MODEL, spells, check=False) == pytest.approx(1 / (0.8 * eq_35(0)))
+
+
+def test_a_rate_with_a_step_in_the_drive_has_the_frozen_rate_of_each_side():
+    model = ps.Network(
+        [("0 -> X", "3000 * (0.15 + 0.85 * X^4 / (X^4 + (1650 - 150 * (s > 1))^4))"), ("X -> 0", "d * X")],
+        parameters={"s": 0, "d": 1},
+        start=460,
+        threshold=2300,
+    )
+    env, t = ps.Sinusoid(amplitude=2, omega=1e-3, on="s"), np.linspace(0, 6000, 2000)
+    low, high = (1 / theory.mean_time(model.replace(s=s)) for s in (0, 2))
+    expected = np.where(env(t) > 1, high, low)
+    assert theory.instantaneous_rate(model, env, t=t) == pytest.approx(expected, rel=0.02, abs=0)
+    # With a second, slight drive, ln(rate) is interpolated in time as well. The step is on for a third of it.
+    both = env + ps.Sinusoid(amplitude=1e-9, omega=1e-3, on="d")
+    assert theory.adiabatic_mean_time(model, both, check=False) == pytest.approx(3 / high, rel=0.1)

@@ -181,6 +181,12 @@ def test_the_optimal_path_gives_the_slope_of_the_exact_log_time(family, N, power
     assert found == pytest.approx(exact, rel=0.01)
 
 
+def test_pairs_that_compete_die_out_at_no_cost_if_births_fall_short_on_average():
+    reactions = [("A -> 2 A", "b * A"), ("2 A -> A", "A * (A - 1) / 30"), ("A -> 0", "A")]
+    model = ps.Network(reactions, parameters={"b": 2}, start=30, threshold=0)
+    assert theory.optimal_path(model, ps.Pulse(amplitude=-1.8, duration=3, period=5.35, on="b")).action == 0
+
+
 def test_a_fast_drive_on_a_parameter_acts_through_the_mean_of_the_rates():
     def births(X, K):
         return 200 * (0.15 + 0.85 * X**4 / (X**4 + K**4))

@@ -209,6 +209,9 @@ def test_a_search_that_runs_out_of_steps_is_an_error(monkeypatch):
         least(MODEL.sinusoid(epsilon=1, omega=1))
 
 
-def test_a_drive_too_slow_for_floats_is_an_error():
+@pytest.mark.parametrize(
+    "env", [MODEL.sinusoid(epsilon=0.1, omega=1e-15), MODEL.square_wave(epsilon=-0.1, omega=1e-15)]
+)
+def test_a_drive_too_slow_for_floats_is_an_error(env):
     with pytest.raises(ValueError, match="floats cannot resolve"):
-        least(MODEL.sinusoid(epsilon=0.1, omega=1e-15))
+        least(env)
