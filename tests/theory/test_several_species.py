@@ -260,7 +260,7 @@ def test_a_way_through_another_stable_state_is_refused(formula, threshold):
 
 
 def test_a_start_in_the_next_stable_state_gives_the_next_climb():
-    model = two_genes("X >= 70 and Y >= 70").replace(L=50, start={"X": 15, "Y": 90})
+    model = two_genes("X >= 70 and Y >= 70").replace(L=49, start={"X": 15, "Y": 90})
     assert theory.action(model) == pytest.approx(theory.action(GENE), rel=1e-4)
 
 
