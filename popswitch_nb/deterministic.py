@@ -216,18 +216,15 @@ class _RateEquations:
 def _newton(jacobians: Floats, lacking: Floats) -> tuple[Floats, Floats]:
     """The move[step, node, species] that makes up what the nodes' equations lack, given h·∂f/∂y at each node.
 
-    And how a change at a step's start is carried to its nodes, as [step, node, species, species]. Each step
-    is solved for both. The changes at its start and its end are then related by an affine map, and these maps
-    are composed over all steps by doubling.
+    And how a change at a step's start is carried to its nodes, as [step, node, species, species]. That
+    passes the move at the end of each step on to the next.
     """
     steps, nodes, species = lacking.shape
-    coupling = np.einsum("ij,kjab->kiajb", _INTEGRALS, jacobians).reshape(steps, nodes * species, -1)
-    sides = np.concatenate([np.tile(np.eye(species), (steps, nodes, 1, 1)), lacking[..., None]], axis=-1)
-    system, solved = np.eye(nodes * species) - coupling, np.full(sides.shape, np.nan)
+    coupling = np.einsum("ij,kjab->kiajb", _INTEGRALS, jacobians)
+    inverse, size = np.full(coupling.shape, np.nan), nodes * species
     with suppress(np.linalg.LinAlgError):  # the iteration has gone astray, and the steps must be shorter
-        solved = np.linalg.solve(system, sides.reshape(steps, -1, species + 1)).reshape(sides.shape)
-    maps = np.tile(np.eye(species + 1), (steps, 1, 1))
-    maps[1:, :-1] = solved[:-1, -1]
-    for stride in 2 ** np.arange(steps.bit_length()):
-        maps[stride:] = maps[stride:] @ maps[:-stride]
-    return (solved @ maps[:, None, :, -1:])[..., 0], solved[..., :-1]
+        inverse = np.linalg.inv(np.eye(size) - coupling.reshape(steps, size, size)).reshape(coupling.shape)
+    move, carried = np.einsum("kiajb,kjb->kia", inverse, lacking), inverse.sum(axis=3)
+    for step in range(1, steps):
+        move[step] += carried[step] @ move[step - 1, -1]
+    return move, carried

@@ -4,19 +4,8 @@
 `assembly` makes a `Chain` of these. `ceilings` says when a chain is large enough, by what `outside` sees.
 """
 
-from .arrays import OUTSIDE, Chain, Ladder
-from .ceilings import Trial, build_chain, for_all_time, grown, small_chain, up_to_a_time
+from .arrays import Chain, Ladder
+from .ceilings import Trial, build_chain, for_all_time, up_to_a_time
 from .states import TooManyStates
 
-__all__ = [
-    "OUTSIDE",
-    "Chain",
-    "Ladder",
-    "TooManyStates",
-    "Trial",
-    "build_chain",
-    "for_all_time",
-    "grown",
-    "small_chain",
-    "up_to_a_time",
-]
+__all__ = ["Chain", "Ladder", "TooManyStates", "Trial", "build_chain", "for_all_time", "up_to_a_time"]

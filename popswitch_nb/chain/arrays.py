@@ -18,6 +18,7 @@ from ..model.kinetics import Kinetics
 from ..model.thresholds import Level
 from .drive import Drive
 from .outside import Fate, Outside
+from .states import Box
 
 ALIVE, OUTSIDE = -1, -2
 """What `Chain.outcome` gives for a state that has not switched, and for one past a ceiling."""
@@ -107,10 +108,6 @@ class Chain:
         return self.problem.kinetics
 
     @property
-    def env(self) -> Environment | None:
-        return self.problem.env
-
-    @property
     def model(self) -> Model:
         return self.kinetics.model
 
@@ -193,10 +190,8 @@ class Chain:
 
     def index_in(self, other: "Chain") -> Ints:
         """The index of each state in a grown chain; −1 for one that only a shortened burst led to."""
-        keys = np.vstack([np.column_stack([chain.counts, chain.levels]) for chain in (other, self)])
-        which, places = distinct_rows(keys)[1], np.full(len(keys), -1)
-        places[which[: other.size]] = np.arange(other.size)
-        return places[which[other.size :]]
+        mine, theirs = (np.column_stack([chain.counts, chain.levels]) for chain in (self, other))
+        return Box(theirs, theirs.min(axis=0), theirs.max(axis=0)).locate(mine)
 
     # The same states in other problems.
 
@@ -233,15 +228,10 @@ class Chain:
 
     # What can be asked.
 
-    def warn_if_unseen(self, last: float) -> None:
-        """Warn if a table begins only after the last time that is asked about."""
-        if self.env is not None:
-            self.env._warn_if_unseen(last)
-
     def can_switch(self, until: float = math.inf) -> bool:
         """False if no run can switch by then, under this drive, however high the ceilings."""
         reached = np.ones(self.size, np.bool_)
-        if not self.drive.constant:
+        if not self.drive.forcing.constant:
             reached = reachable(self._moves(self.drive.average(until)), np.flatnonzero(self.first))
         if (self.outcome[reached] >= 0).any():
             return True
@@ -325,12 +315,8 @@ class Ladder(Chain):
         """The rates up and down at one φ."""
         return np.asarray(np.maximum(self.table[0] + phi * self.table[1], 0))
 
-    def can_switch(self, until: float = math.inf) -> bool:
-        """No search is needed if every step up has a rate at all times."""
-        always = all(self.at(phi)[0][: self.alive].all() for phi in self.signal.bounds)
-        return (always and self.absorbing) or super().can_switch(until)
-
     def stuck(self) -> Bools:
+        """No search is needed on a ladder."""
         blocked = np.flatnonzero(self.at(self.drive.mean[1])[0][: self.alive] == 0)
         return np.asarray(np.arange(self.size) <= blocked.max(initial=-1))
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._support import Floats, Ints, Refusal, checkpoint
 from .arrays import ALIVE, Chain, Exits, Ladder, Problem, distinct_rows, reachable
-from .channels import BLOCKED, NEGATIVE, SWITCHED, channels_of, require_valid_rates, table_of
+from .channels import BLOCKED, SWITCHED, channels_of, require_valid_rates, table_of
 from .drive import Drive
 from .states import Box, states_within, too_many
 
@@ -46,7 +46,7 @@ def _chain_on(problem: Problem, box: Box) -> Chain:
     # The box may hold states that no run reaches. They are dropped, and their rates need make no sense.
     reached = reachable(target, start)
     active, index, alive = active[:moves] & reached, np.cumsum(reached) - 1, int(reached.sum())
-    require_valid_rates(problem, reactions, counts, reached, active & (landing == NEGATIVE))
+    require_valid_rates(problem, reactions, counts, reached)
 
     # Steps past a ceiling.
     shortened = np.vstack([each.shortened for each in reactions]).repeat(levels, axis=1)

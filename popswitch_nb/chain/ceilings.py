@@ -24,7 +24,7 @@ from ..environment import Environment
 from ..environment.forcing import forcing_of
 from ..model import Model
 from ..model.kinetics import Kinetics
-from ..model.summary import require_model
+from ..model.summary import checked_model, require_model
 from .arrays import Chain, Problem
 from .assembly import assemble
 from .states import MAX_STATES, TooManyStates, spacing
@@ -261,7 +261,7 @@ def build_chain(
 
 def small_chain(model: Model, env: Environment | None = None) -> Chain | None:
     """A table that holds the bulk of the runs, if one can be built in well under a second. It may grow."""
-    most = _SMALL_FOR_MANY if len(model.species) > 3 else _SMALL
+    most = _SMALL_FOR_MANY if len(checked_model(model).species) > 3 else _SMALL
     try:
         chain = build_chain(model, env, most=most, most_entries=_FEW_ENTRIES, lazily=True)
     except TooManyStates:

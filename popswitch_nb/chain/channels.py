@@ -77,15 +77,13 @@ def table_of(problem: Problem, reactions: list[Channels], states: int) -> tuple[
     return table, Drive(forcing, np.eye(len(forcing.influences))[linear], weights)
 
 
-def require_valid_rates(
-    problem: Problem, reactions: list[Channels], counts: Ints, reached: Bools, negative: Bools
-) -> None:
-    """Raise if a rate makes no sense in a state that is `reached`, or a step in use is `negative`."""
-    channel, offsets = 0, problem.forcing.noise_levels[0]
+def require_valid_rates(problem: Problem, reactions: list[Channels], counts: Ints, reached: Bools) -> None:
+    """Raise if a rate makes no sense in a state that is `reached`, or makes a count negative there."""
+    offsets = problem.forcing.noise_levels[0]
     for r, each in enumerate(reactions):
-        for state in np.flatnonzero(negative[channel : channel + len(each.jumps)].any(axis=0))[:1]:
+        negative = (each.landing == NEGATIVE).repeat(problem.levels, axis=1) & each.terms.table.any(axis=0)
+        for state in np.flatnonzero(negative.any(axis=0) & reached)[:1]:
             raise problem.kinetics.negative_count(r, counts[state])
-        channel += len(each.jumps)
         bad = np.flatnonzero((each.terms.bad >= 0) & reached)
         if bad.size:
             state = bad[each.terms.bad[bad].argmin()]  # a rate that is wrong without the drive comes first

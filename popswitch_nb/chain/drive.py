@@ -40,11 +40,6 @@ class Drive:
     nonlinear: tuple[Weight, ...] = ()
     """Those of the others."""
 
-    @property
-    def constant(self) -> bool:
-        """Whether φ is 0 at all times."""
-        return self.forcing.constant
-
     def weights(self, t: ArrayLike, near: ArrayLike | None = None) -> Floats:
         """weights[..., term]. At a jump they are those on the side of the times `near`."""
         if near is not None and self.forcing.crossings:
@@ -143,13 +138,23 @@ def levels_of(forcing: Forcing, weights: Sequence[Weight], count: int) -> Floats
     return np.asarray(across(shares)[forcing.parts[0].influence])
 
 
-def at_levels(influence: int, levels: Floats) -> Crossings:
-    """When one φ crosses any of these ascending levels: by bisection, in cells where it is monotonic."""
+def _crossings(felt: Forcing, find: Callable[[Forcing, Floats], Floats]) -> Crossings:
+    """`find` gets the signals on the influences that are `felt`, and their breaks in a period at the most."""
 
     @lru_cache(16)
-    def find(forcing: Forcing, until: float) -> Floats:
-        own = forcing.only(influence)
+    def times(forcing: Forcing, until: float) -> Floats:
+        own = forcing.only(*(part.influence for part in felt.parts))
         edges = own.breaks(min(until, own.period if own.longest_period else own.span))
+        return repeated(find(own, edges), own.period, 0, until)
+
+    return times
+
+
+def at_levels(felt: Forcing, levels: Floats) -> Crossings:
+    """When a lone φ crosses any of these ascending levels: by bisection, in cells where it is monotonic."""
+    influence = felt.parts[0].influence
+
+    def find(own: Forcing, edges: Floats) -> Floats:
         parts = np.ceil(32 * np.diff(edges) / own.shortest_sine) + min(16, 1 + 100_000 // len(edges))
         t = subdivided(edges, parts.astype(np.int64))
         middle = (t[1:] + t[:-1]) / 2
@@ -164,20 +169,17 @@ def at_levels(influence: int, levels: Floats) -> Crossings:
             middle = (left + right) / 2
             past = (own.at(middle)[influence] > level) == (last > first)[cell]
             left, right = np.where(past, left, middle), np.where(past, middle, right)
-        return repeated(right, own.period, 0, until)
+        return right
 
-    return find
+    return _crossings(felt, find)
 
 
 def along_path(felt: Forcing, weights: Sequence[Weight], count: int) -> tuple[Crossings, ...]:
     """When weights that read several φ have a feature; nothing if they have none under the forcing `felt`."""
 
-    @lru_cache(16)
-    def find(forcing: Forcing, until: float) -> Floats:
-        own = forcing.only(*(part.influence for part in felt.parts))
-        edges = own.breaks(end := min(until, own.period if own.longest_period else own.span))
+    def find(own: Forcing, edges: Floats) -> Floats:
         nodes = subdivided(edges, np.ceil(2 * np.diff(edges) / own.shortest_sine).clip(1).astype(np.int64))
-        cells = len(nodes) - 1
+        cells, end = len(nodes) - 1, edges[-1]
         blur = _BLUR * any(len(signal.breaks) < len(signal.edges) for _, signal, _ in own.parts)
         points = min(count, 8192 if cells <= 16 and not blur else 1024)
         if cells * points * len(weights) > _MOST_SCANNED:
@@ -191,12 +193,10 @@ def along_path(felt: Forcing, weights: Sequence[Weight], count: int) -> tuple[Cr
             return np.interp(place, np.arange(cells + 1), nodes)
 
         found = [features(lambda x: w(own.at(time(x))), points, cells, blur) for w in weights]  # noqa: B023
-        knots = [
-            repeated(s.edges[:-1], s.period, -d, end - d) + d for _, s, d in own.parts if not s.amplitude
-        ]
+        tables = [(signal, delay) for _, signal, delay in own.parts if not signal.amplitude]
+        knots = [repeated(s.edges[:-1], s.period, -delay, end - delay) + delay for s, delay in tables]
         known = np.sort(np.concatenate([edges, *knots]))  # where φ itself bends
-        times = apart_from(time(np.concatenate(found)), known, 1e-11 * end)
-        return repeated(times, own.period, 0, until)
+        return apart_from(time(np.concatenate(found)), known, 1e-11 * end)
 
-    eras = (era for era in felt.eras() if not era.forcing.steady)
-    return (find,) if any(find(own, min(duration, own.span)).size for _, duration, own in eras) else ()
+    times, eras = _crossings(felt, find), (era for era in felt.eras() if not era.forcing.steady)
+    return (times,) if any(times(own, min(duration, own.span)).size for _, duration, own in eras) else ()

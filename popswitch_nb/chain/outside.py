@@ -78,8 +78,6 @@ class Outside:
     @cached_property
     def extremes(self) -> Floats:
         """φ[influence, sample] at 0 and at the most different moments, with the noise at either end."""
-        if self.forcing.idle:
-            return np.zeros((len(self.forcing.influences), 1))
         return self._with_noise(self.forcing.values_taken(1 + 2 ** min(len(self.forcing.influences), 3)))
 
     def _with_noise(self, phi: Floats) -> Floats:
@@ -93,8 +91,6 @@ class Outside:
 
         Each node is the mean of the φ in one cell of a grid, which is exact for linear rates and for steps.
         """
-        if self.forcing.idle:
-            return self.extremes, np.ones(1)
         lasting, (offsets, shares) = self.forcing.eras()[-1].forcing, self.forcing.noise_levels
         phi, times = lasting.quadrature(lasting.span, _CELLS_IN_TIME, 1)
         phi += (lasting.mean - phi @ times)[:, None]

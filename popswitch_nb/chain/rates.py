@@ -73,7 +73,8 @@ def fitted_terms(
 
     The `line` is tried first. Without one, all terms have pivots, as those of a factor in a product should.
     """
-    (moving, resting), felt = swept(forcing, scan), sorted({part.influence for part in forcing.parts})
+    moving, resting = swept(forcing, scan)
+    felt = {part.influence for part in forcing.parts}
     ends = forcing.values_taken(3 if len(felt) == 1 else 32)
     everything = max(moving.shape[1], -(-resting.shape[1] // 4))
 
@@ -118,7 +119,7 @@ def fitted_terms(
             break
         # Where each column has a kink of its own, values are needed between any two of them.
         if count == everything or 8 * len(levels) <= count:
-            return terms._replace(crossings=(at_levels(felt[0], levels),) if levels.size else ())
+            return terms._replace(crossings=(at_levels(forcing, levels),) if levels.size else ())
     raise TooManyStates(
         f"{name} depends on the environment too sharply, or in too many ways, to be followed in all states. "
         "Smooth any step that the environment moves, and do not round it or use float32; or choose a "

@@ -97,8 +97,6 @@ def states_within(kinetics: Kinetics, lows: Ints, tops: Ints, most: int, levels:
 
     if fits and (points <= room or _SAMPLE * len(dense(np.arange(0, points, _SAMPLE))) <= room):
         return Box(dense(np.arange(points)), lows, tops)
-    if len(free) == 1:
-        raise too_many(kinetics, points * levels, limit=most)
     limit = most if cut < _WIDEST_CUT else min(most, _MOST_SEARCHED)
     raise too_many(kinetics, points * levels, f"states to reach {kinetics.describe(tops)}", limit)
 

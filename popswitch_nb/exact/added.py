@@ -36,7 +36,7 @@ def added_probability(model: Model, env: Environment) -> float:
             "is then 0, or use exact.rate(model, env), exact.mean_time or exact.probability."
         )
     chain.require_certain_switch(_QUESTION)
-    if chain.drive.constant or not chain.table[1:].any():
+    if chain.drive.forcing.constant or not chain.table[1:].any():
         return 0.0
     slowest_mode = functools.cache(_slowest_mode)
 

@@ -259,7 +259,8 @@ def chain_until(model: Model, env: Environment | None, until: float, *, spectato
     if math.isinf(until):
         return lasting_chain(model, env)
     chain = build_chain(model, env, spectators=spectators, until=float(until), most=MOST_STEPPED_STATES)
-    chain.warn_if_unseen(float(until))
+    if env is not None:
+        env._warn_if_unseen(float(until))
     return chain
 
 

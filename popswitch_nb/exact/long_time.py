@@ -18,8 +18,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._support import Floats, Refusal, distinct_times, finite_array, fits_in_memory, nearest_name
-from ..chain import OUTSIDE, Chain, Ladder, Trial, build_chain, for_all_time
-from ..chain.arrays import reachable
+from ..chain import Chain, Ladder, Trial, build_chain, for_all_time
+from ..chain.arrays import OUTSIDE, reachable
 from ..chain.ceilings import late_escapes_are_final
 from ..chain.quasi_stationary import Committor, QuasiStationary, by_counts
 from ..chain.states import MAX_STATES

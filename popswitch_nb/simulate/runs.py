@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._support import Refusal, distinct_times, fits_in_memory, number, thread_count, whole
-from ..chain import build_chain, small_chain
+from ..chain.ceilings import build_chain, small_chain
 from ..environment import Environment
 from ..environment.forcing import forcing_of
 from ..model import Model
@@ -147,7 +147,7 @@ def _rough_mean_time(simulator: Simulator) -> float | None:
     """By the forecast that would plan guided runs, where a small table holds the bulk."""
     with contextlib.suppress(Refusal):
         if simulator.chain:
-            chain = build_chain(simulator.chain.model, simulator.chain.env, spectators=False)
+            chain = build_chain(simulator.chain.model, simulator.chain.problem.env, spectators=False)
             chain.require_certain_switch("mean_time")
             return plan_mean_time(chain, rel_error=0.5).expected
     return None

@@ -11,18 +11,9 @@ from scipy import sparse, stats
 from scipy.sparse.linalg import LinearOperator, bicgstab, expm_multiply, splu, spsolve
 
 import popswitch_nb as ps
-from popswitch_nb.chain import (
-    OUTSIDE,
-    Ladder,
-    TooManyStates,
-    Trial,
-    assembly,
-    build_chain,
-    for_all_time,
-    small_chain,
-    states,
-    up_to_a_time,
-)
+from popswitch_nb.chain import Ladder, TooManyStates, Trial, assembly, states
+from popswitch_nb.chain.arrays import OUTSIDE
+from popswitch_nb.chain.ceilings import build_chain, for_all_time, small_chain, up_to_a_time
 
 DEATH = ("X -> 0", "X")
 Y = [("0 -> Y", 1), ("Y -> 0", "Y")]
@@ -171,6 +162,25 @@ def test_a_growing_species_that_sets_off_the_switch_late_is_followed():
     assert outcomes_by(model, 300) == pytest.approx([1], rel=1e-5)
     assert outcomes_ever(model) == pytest.approx([1], rel=1e-5)
     assert ps.exact.mean_time(model) == pytest.approx(1 / 2 + (149 + 1) / 2, rel=1e-5)
+
+
+def test_a_run_that_only_a_ceiling_keeps_from_switching_is_not_stuck():
+    """B falls only once A is gone, and A goes only by adding to B."""
+    reactions = [("0 -> A", "0.2*(A == 0)"), ("A -> B", "A"), ("B -> 0", "B*(A == 0)")]
+    model = ps.Network(reactions, start={"A": 0, "B": 2}, threshold="A + B == 0")
+    # B is a Poisson queue whose every birth takes one more unit of time.
+    down = np.zeros(60)
+    for n in range(58, 0, -1):
+        down[n] = (1 + 0.2 * (1 + down[n + 1])) / n
+    assert ps.exact.mean_time(model) == pytest.approx(down[1] + down[2], rel=1e-6)
+
+
+def test_a_trap_just_beyond_the_first_table_makes_the_mean_time_infinite():
+    reactions = [("0 -> X", "3*(X < 21)"), ("X -> 0", "X*(X < 21)"), *Y]
+    model = ps.Network(reactions, start={"X": 3, "Y": 1}, threshold="X + Y == 0")
+    assert build_chain(model).counts[:, 0].max() < 21
+    with pytest.raises(ValueError, match="a run at X=21.* never nears"):
+        ps.exact.mean_time(model)
 
 
 # Far wells.

@@ -7,7 +7,7 @@ import pytest
 from scipy import integrate, stats
 
 import popswitch_nb as ps
-from popswitch_nb.chain import build_chain, grown
+from popswitch_nb.chain.ceilings import build_chain, grown
 from popswitch_nb.simulate import first_passage, paths, switching_paths
 
 

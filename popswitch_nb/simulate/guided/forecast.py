@@ -58,7 +58,7 @@ class Stepper:
         Each weight is the straight line of its summary, so that one step can average a fast drive.
         """
         chain = self.propagator.chain
-        plan = self.propagator.plan(Intervals(_ZERO, np.array([length]), _ZERO), chain.drive.constant)
+        plan = self.propagator.plan(Intervals(_ZERO, np.array([length]), _ZERO), chain.drive.forcing.constant)
         self.cost += plan.cost * float(plan.counts[0]) + _OVERHEAD
         if self.cost > _MAX_COST:
             raise too_long(f"its {chain.size:,} states need too many time steps, of about {abs(length):.2g}")

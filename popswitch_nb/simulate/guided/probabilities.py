@@ -105,7 +105,7 @@ def _resolved(forecast: Forecast, t: float) -> Forecast:
 def plan_added_probability(chain: Chain, rel_error: float) -> Strategy | None:
     """Let the runs relax, apply the change, wait, and compare the switches with those of runs left alone."""
     chain.require_certain_switch("added_probability")
-    if chain.drive.constant or not chain.table[1:].any():
+    if chain.drive.forcing.constant or not chain.table[1:].any():
         return None
     tolerance = SETTLED * rel_error / 5
     return for_all_time(chain, lambda table: _plan_added(table, rel_error).as_trial(rel_error), tolerance)[0]
