@@ -24,7 +24,7 @@ from ..environment import Environment
 from ..environment.forcing import forcing_of
 from ..model import Model
 from ..model.kinetics import Kinetics
-from ..model.summary import checked_model, require_model
+from ..model.summary import require_model
 from .arrays import Chain, Problem
 from .assembly import assemble
 from .states import MAX_STATES, TooManyStates, spacing
@@ -238,8 +238,9 @@ def build_chain(
     like: Chain | None = None,
     lazily: bool = False,
 ) -> Chain:
-    """A first table for a problem; raises if a rate could go negative, or if there are over `most` states.
+    """A first table for a problem; raises if a rate could go negative, or if it is too large.
 
+    It may have `most` states, and `most_entries` numbers for their rates.
     A question about switching needs no `spectators`, and one that ends at `until` may need no far threshold.
     The ceilings are those of `like`, if that is given. A table that is built `lazily` need hold no threshold.
     """
@@ -261,7 +262,8 @@ def build_chain(
 
 def small_chain(model: Model, env: Environment | None = None) -> Chain | None:
     """A table that holds the bulk of the runs, if one can be built in well under a second. It may grow."""
-    most = _SMALL_FOR_MANY if len(checked_model(model).species) > 3 else _SMALL
+    require_model(model)
+    most = _SMALL_FOR_MANY if len(model.species) > 3 else _SMALL
     try:
         chain = build_chain(model, env, most=most, most_entries=_FEW_ENTRIES, lazily=True)
     except TooManyStates:

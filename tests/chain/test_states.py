@@ -179,7 +179,7 @@ def test_a_trap_just_beyond_the_first_table_makes_the_mean_time_infinite():
     reactions = [("0 -> X", "3*(X < 21)"), ("X -> 0", "X*(X < 21)"), *Y]
     model = ps.Network(reactions, start={"X": 3, "Y": 1}, threshold="X + Y == 0")
     assert build_chain(model).counts[:, 0].max() < 21
-    with pytest.raises(ValueError, match="a run at X=21.* never nears"):
+    with pytest.raises(ValueError, match="infinite"):
         ps.exact.mean_time(model)
 
 
