@@ -34,7 +34,6 @@ _TICK = 0.03
 _FILM_FRAME = 0.1
 _REST = 0.15  # for which frames must pause before other work competes with them for the processor
 _PARTIAL_FRAME = 0.3  # for which a new mark waits for others to share its frame
-_LONGEST_LAG = 2.0  # of the saved copy, if frames never pause
 
 
 class Live:
@@ -47,7 +46,6 @@ class Live:
         self._turn = threading.Lock()  # workers take turns, since a stopped one may be slow to notice
         self._stopped = False  # if so, no worker is started
         self._film: str | None = None
-        self._copied_at = 0.0
 
         self.form = form = Form(scene)
         form.button.on_click(_callback(self._press))
@@ -199,13 +197,10 @@ class Live:
         self.form.show_values()
         png = self._canvas.frame(scene.marks(), complete=not is_working)
         self.form.show_frame(png, is_working=is_working)
-        if at_rest or self._drawn_at - self._copied_at > _LONGEST_LAG:
-            self._copy()
+        self._copy_trails = not at_rest
+        if at_rest:
+            self.form.update_copy()
         _call_later(_TICK, partial(self._tick, self._drawn_at))
-
-    def _copy(self) -> None:
-        self.form.update_copy()
-        self._copied_at = self._drawn_at
 
     def _tick(self, frame: float) -> None:
         """Each frame, known by its time, starts a series of ticks, which the next frame ends."""
@@ -215,8 +210,9 @@ class Live:
             pause = time.perf_counter() - frame
             if pause > _REST:
                 self._start()
-                if self._copied_at != frame:
-                    self._copy()
+                if self._copy_trails:
+                    self._copy_trails = False
+                    self.form.update_copy()
             # A film keeps the page's pace, or Pause would reach the kernel many frames too late. Where no
             # page has ever answered, as in a script, there is none to wait for.
             page_is_behind = 0 < self.form.frames_seen.value < self.form.frames_sent.value
@@ -225,7 +221,7 @@ class Live:
             elif self._worker is not None and pause > _PARTIAL_FRAME and self._drawn is not self._scene.state:
                 self._draw()
             self._collect()
-            if self._film is not None or self._is_working() or self._copied_at != frame:
+            if self._film is not None or self._is_working() or self._copy_trails:
                 _call_later(_TICK, partial(self._tick, frame))
 
 
