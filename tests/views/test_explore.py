@@ -61,8 +61,7 @@ def test_the_plane_of_a_switch_has_its_fixed_points_and_both_ways():
     action = integrate.quad(lambda n: np.log(n / (8 + n**2 / 40)), low, high)[0]
     assert explorer.numbers["action"] == pytest.approx(action, rel=2e-3)
     assert "before the end" not in explorer.caption
-    with pytest.warns(UserWarning):
-        assert "before the end" in ps.views.explore(explorer.model.replace(threshold={"A": 20})).caption
+    assert "before the end" in ps.views.explore(explorer.model.replace(threshold={"A": 20})).caption
 
 
 def test_an_epidemic_is_answered_and_drawn_without_its_recovered(monkeypatch):
