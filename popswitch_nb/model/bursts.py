@@ -88,7 +88,9 @@ class BurstLaw:
             shown = missing < 1 - _SLOPPY
             affordable = 3 * count * (~done).sum() < budget
             goes_on = ~done & (affordable | (shown & (count < _ALWAYS)))
-            goes_on &= count < np.where(missing > 1e-2, _FARTHEST if sizes else _LONGEST, _LONGEST)
+            if count >= _LONGEST:  # only a table goes farther, and only if no power law explains the rest
+                unexplained = np.abs(missing - _power_tail(k, chances)) >= _SLOPPY
+                goes_on &= unexplained & (sizes > 0) & (count < _FARTHEST)
             cut = ~done & ~goes_on & shown
             further[columns[cut]] = _power_tail(k, chances[:, cut])
             first, count, columns = count, 4 * count, columns[goes_on]

@@ -140,3 +140,9 @@ def test_a_rare_burst_past_one_outcome_reaches_the_next():
     burst = ("0 -> X", 1, "(1 - 1e-15)*(k == 10) + 1e-15*(k == 500)")
     model = ps.Network([burst], start=0, outcomes={"near": "5 < X < 100", "far": "X >= 100"})
     assert ps.exact.outcomes(model).loc["far", "probability"] == pytest.approx(1e-15, rel=1e-6, abs=0)
+
+
+def test_a_light_tail_that_reaches_past_a_million_is_summed():
+    q = 1e5 / (1 + 1e5)
+    expected = mean_time(lambda k: (1 - q) * q**k, lambda k: q**k, 60)
+    assert ps.exact.mean_time(bursty(lambda k: (1 - q) * q**k, 60)) == pytest.approx(expected, rel=1e-7)
