@@ -9,7 +9,6 @@ from typing import Any, Self
 
 import cloudpickle
 import numpy as np
-from numpy.lib.mixins import NDArrayOperatorsMixin
 from numpy.typing import ArrayLike
 
 from .checks import number
@@ -83,14 +82,6 @@ class Function:
                 if values.shape == (math.prod(shape),) and values.dtype.kind in "biuf":
                     return values.astype(np.float64).reshape(shape)
         return self._singly(arrays, math.inf if wide else math.nan).reshape(shape)
-
-    def is_linear(self, arguments: list[Any], varied: list[bool]) -> bool:
-        """Whether its arithmetic proves it linear in the `varied` arguments, with the others as given."""
-        unknown = _Linear()
-        given = [unknown if x else np.array(fixed, float) for fixed, x in zip(arguments, varied, strict=True)]
-        with np.errstate(all="ignore"), contextlib.suppress(Exception):
-            return self._takes_arrays and self.call(given) is unknown
-        return False
 
     def _singly(self, arrays: list[Any], overflow: float = math.nan) -> Floats:
         columns = [x.ravel().tolist() for x in np.broadcast_arrays(*arrays)]
@@ -179,21 +170,6 @@ class Rate(Function):
                     return values.reshape(points.shape) if points.ndim else float(values[0])
         values = self.evaluate(points)
         return values if points.ndim else float(values)
-
-
-class _Linear(NDArrayOperatorsMixin):
-    """Stands for any linear function of some unknowns. An operation that need not keep it one is an error."""
-
-    def __array_ufunc__(self, function: Any, method: str, *given: Any, **options: Any) -> Any:
-        scaled = function in (np.multiply, np.divide) and given[1] is not self
-        scaled |= function is np.multiply and given[0] is not self
-        linear = scaled or function in (np.add, np.subtract, np.negative)
-        return self if linear and method == "__call__" and not options else NotImplemented
-
-    def _refuse(self, *_: Any, **__: Any) -> Any:
-        raise TypeError
-
-    __array__ = __bool__ = _refuse
 
 
 def as_rate(name: str, function: RateLike) -> Rate:

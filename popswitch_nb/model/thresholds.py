@@ -81,7 +81,7 @@ def count_range(changes: Ints, start: Ints, species: int) -> tuple[int, float]:
         return count, count
     fall = count if (own < 0).any() else 0
     rise = math.inf if (own > 0).any() else 0
-    if np.linalg.matrix_rank(changes) < len(start):
+    if len(start) > 1 and np.linalg.matrix_rank(changes) < len(start):
         # How far the count can move if each reaction fires any number of times, and no count is negative.
         down, up = (linprog(sign * own, A_ub=-changes.T, b_ub=start) for sign in (1, -1))
         fall = int(1e-6 - (down.fun or 0)) if down.success else fall
