@@ -9,7 +9,7 @@ solution. So no switch is too rare there.
 """
 
 import math
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -52,6 +52,7 @@ class Tally(NamedTuple):
     """[ending]: ln ∫t d(lost), with t from the beginning. Over all time these add up to the mean time."""
 
     @classmethod
+    @cache
     def empty(cls, endings: int) -> "Tally":
         return cls(0.0, 0.0, np.full(endings, -math.inf), np.full(endings, -math.inf))
 
@@ -225,8 +226,9 @@ class MasterEquation:
         """On a ladder, the cost of climbing from the start to each state, unless floats can hold that."""
         if not isinstance(chain := self.chain, Ladder):
             return None
-        usual, *extremes = (np.array(chain.at(phi)) for phi in (chain.drive.mean[1], *chain.signal.bounds))
-        up, down = np.log(np.where(usual > 0, usual, np.maximum(*extremes))[:, : self.size] + 1e-300)
+        weights = np.vstack([chain.drive.mean, chain.drive.extremes])
+        rates = (weights @ chain.table.swapaxes(0, 1))[..., : self.size]  # [up or down, sample, state]
+        up, down = np.log(np.where(rates[:, 0] > 0, rates[:, 0], rates.max(axis=1)).clip(1e-300))
         odds = (up[:-1] - down[1:]).clip(-30, 30)
         below, above = np.minimum(-odds[: chain.start], 0), np.minimum(odds[chain.start :], 0)
         logs = np.concatenate([below[::-1].cumsum()[::-1], [0.0], above.cumsum()])

@@ -32,7 +32,8 @@ _LONG = 200.0  # in units of 1/pace: a constant stretch on which the shape may c
 # A shape is at rest if a lifetime changes it this little, in every state. Over the 460 lifetimes that a
 # survival is followed for, that comes to half the tolerance.
 _AT_REST = 1e-7
-_STEPS_AT_ONCE = 4096  # short periods are strung together, up to this, and their meshes are kept
+_STEPS_TO_KEEP = 50_000  # the meshes of a period with more are made anew each time
+_MOST_DOUBLINGS = 4  # of a short period; 16 periods outweigh the Python around them
 _NO_TIMES = np.zeros(0)
 
 
@@ -57,17 +58,20 @@ class EraSteps:
         self.period, self._asked = era.forcing.period, asked
         if era.forcing.steady and not self.equation.solvable:
             self.period = 2 / pass_.equation.pace  # constant rates repeat with any period
-        self._kept: dict[int, list[Mesh]] = {}
+        elif era.forcing.smooth and math.isfinite(self.period) and math.isinf(era.duration):
+            # Fast sines are crossed several periods at a time, unless they are so fast that `periodic` will
+            # square the matrix of one. Doubling keeps the phase of a late time exact.
+            relaxation = 2 / pass_.equation.pace / self.period
+            if 1 < relaxation < self.equation.size / 20:
+                self.period *= 2 ** min(math.ceil(math.log2(relaxation)), _MOST_DOUBLINGS)
 
     def cross(
-        self, runs: Survivors, until: float, asked: Readings | None = None, fresh: bool = False, laps: int = 1
+        self, runs: Survivors, until: float, asked: Readings | None = None, fresh: bool = False
     ) -> Survivors:
-        """From 0 to `until` or a little further, reading all the asked times. The end of an era or a period
-        is met exactly. The runs are `fresh` if they come from the start or from another era. A whole period
-        may be crossed up to `most_laps` times over.
+        """From 0 to `until` or a little further, reading the asked times. The end of an era or a period is
+        met exactly. The runs are `fresh` if they come from the start or from another era.
         """
-        forecast, weights_at = _Forecast(self.pass_, runs, until), self.drive.weights
-        drained_until = 0.0
+        drained_until, ahead = 0.0, _WorkAhead(self.pass_, runs, until)
         for stretch in self._stretches(fresh):
             begin, near = stretch.intervals.t[0], stretch.intervals.near[0]
             if begin > until or self.is_spent(runs):
@@ -77,23 +81,24 @@ class EraSteps:
             if stretch.rests_until and (rest := self._at_rest(runs, near)):
                 runs, drained_until = self._drain(rest, stretch, asked), stretch.rests_until
                 continue
-            is_kept = until == self.period and not fresh and self.most_laps > 1
-            for mesh in self._laps(stretch, laps) if is_kept else self._meshes(stretch, until):
+            kept = until == self.period and not fresh and self._meshes_of_period
+            for mesh in kept or self._meshes(stretch, until):
                 self.pass_.spend(len(mesh.h) * mesh.cost)
-                runs = (
-                    asked.read_along(runs, mesh, weights_at) if asked else self.equation.step(runs, mesh)[0]
-                )
+                if asked:
+                    runs = asked.read_along(runs, mesh, self.drive.weights)
+                else:
+                    runs = self.equation.step(runs, mesh)[0]
                 if self.is_spent(runs):
                     break
                 if self.era.forcing.longest_period:
-                    forecast.check(runs, mesh.t[-1])
+                    ahead.check(runs, mesh.t[-1])
         if asked:
-            asked.read_at_rest(runs, weights_at)
+            asked.read_at_rest(runs, self.drive.weights)
         return runs
 
     def periods(self, runs: Survivors, count: int = 1) -> Survivors:
-        for done in range(0, count, self.most_laps):
-            runs = self.cross(runs, self.period, laps=min(count - done, self.most_laps))
+        for _ in range(count):
+            runs = self.cross(runs, self.period)
         return runs
 
     def all_meshes(self) -> Iterator[Mesh]:
@@ -144,21 +149,11 @@ class EraSteps:
         self.pass_.implicit |= plan.scheme.implicit
         return self.equation.propagator.meshes(plan, self.drive.weights, self.equation.most_steps)
 
-    def _laps(self, period: _Stretch, laps: int) -> list[Mesh]:
-        """The meshes of so many periods."""
-        if laps not in self._kept:
-            (t, h, near), shifts = period.intervals, self.period * np.arange(laps)[:, None]
-            intervals = Intervals((t + shifts).ravel(), np.tile(h, laps), (near + shifts).ravel())
-            self._kept[laps] = list(self._meshes(period._replace(intervals=intervals)))
-        return self._kept[laps]
-
     @cached_property
-    def most_laps(self) -> int:
-        """Periods of one stretch are strung together, unless a step is so brief that the clock would blur."""
+    def _meshes_of_period(self) -> list[Mesh]:
+        """The meshes that every period reuses. There are none unless it is one short stretch."""
         first, *others = islice(self._stretches(), 2)
-        if others or first.intervals.h.min() < 1e-9 * self.period:
-            return 1
-        return math.ceil(_STEPS_AT_ONCE / self._plan(first).counts.sum())
+        return [] if others or self._plan(first).counts.sum() > _STEPS_TO_KEEP else list(self._meshes(first))
 
     @cached_property
     def work_of_period(self) -> float:
@@ -185,7 +180,7 @@ class EraSteps:
         return rest._replace(past=rest.past.then(Tally.of_decay(log_rates, end - begin)))
 
 
-class _Forecast:
+class _WorkAhead:
     """Under seasons that never repeat, the work grows with the time: refuse early if it would be too much."""
 
     def __init__(self, pass_: Pass, runs: Survivors, until: float) -> None:

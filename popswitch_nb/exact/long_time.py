@@ -11,7 +11,6 @@ it is for a mean time.
 import functools
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,7 +18,7 @@ from numpy.typing import ArrayLike
 
 from .._support import Floats, Refusal, distinct_times, finite_array, fits_in_memory, nearest_name
 from ..chain import Chain, Ladder, Trial, build_chain, for_all_time
-from ..chain.arrays import OUTSIDE, reachable
+from ..chain.arrays import OUTSIDE
 from ..chain.ceilings import late_escapes_are_final
 from ..chain.quasi_stationary import Committor, QuasiStationary, by_counts
 from ..chain.states import MAX_STATES
@@ -189,7 +188,8 @@ def _settled_period(pass_: Pass, era: Era, times: Floats, *, shapes: bool) -> tu
     times = times if whole else times - lead
     steps = EraSteps(pass_, Era(0.0, math.inf, pass_.equation.chain.drive.forcing), times)
     shape, cycle = Cycles(steps, pass_.equation.at_start(), may_skip_start=True).settled()
-    return within_period(steps, shape, times % steps.period, shapes), cycle
+    period = min(steps.period, era.forcing.period)  # the steps may take several for one
+    return within_period(steps, shape, times % period, shapes), cycle.repeated(period / steps.period)
 
 
 # How the runs end.
@@ -219,15 +219,14 @@ def solve_endings(name: str, chain: Chain, read: Callable[[Tally], Floats]) -> F
 
 def _without_traps(chain: Chain) -> Chain:
     """A run ends at once in any state from which the last era leads to no outcome."""
-    rates, states = chain.rates(chain.drive.mean), np.arange(chain.size)
-    moves, switched = np.where(rates > 0, chain.target, states), np.flatnonzero(chain.outcome >= 0)
-    trapped = np.flatnonzero(~reachable(moves, switched, backward=True)[: chain.alive])
+    trapped = np.flatnonzero(~chain.leading_to(np.flatnonzero(chain.outcome >= 0))[: chain.alive])
     if not trapped.size:
         return chain
-    ended = chain.stopped_at(trapped[:1])
+    ended = chain.stopped_at(trapped[:1])  # for one more state, in which all of them will end
     ended.table[..., trapped], ended.target[:, trapped] = 0, trapped
-    ended.table[0, 0, trapped], ended.target[0, trapped] = rates.max() or 1.0, chain.size
-    return replace(ended, outcome=np.append(chain.outcome, OUTSIDE))
+    ended.table[0, 0, trapped] = chain.rates(chain.drive.mean).max() or 1.0
+    ended.target[0, trapped], ended.outcome[-1] = chain.size, OUTSIDE
+    return ended
 
 
 def committor(model: Model, outcome: str = "switched") -> Committor:

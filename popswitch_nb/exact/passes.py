@@ -185,7 +185,10 @@ class Solution:
         else:
             done &= self._averages or not self.finest.implicit
         self.values[:rows], self._extrapolated = best, True
-        self.rows = int(np.flatnonzero(~done).max(initial=-1)) + 1
+        # The error of a reading depends on where in its step it lies, so one row of many can agree by chance.
+        # It is believed only if those just before it agree too.
+        needed = np.flatnonzero(~done) + 1 + self.question.rows // 10
+        self.rows = min(int(needed.max(initial=0)), rows)
 
     def finished(self) -> "Solution":
         while self.rows:

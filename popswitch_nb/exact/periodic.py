@@ -184,20 +184,17 @@ class Cycles:
             if basis := self._wider_basis(last - self._count):
                 self._basis = basis
                 return
-            # Looks grow rarer as time goes on, and the periods between two are stepped together.
-            next_look = self._look.periods + max(self._look_every, self._look.periods // 4)
-            most = 1 if self._fresh else min(max(self._count, 4), steps.most_laps)
-            laps, past = int(min(min(last, next_look) - self._count, most)), self._runs.past
-            here = asked and asked.pop((self._count + laps) * period, self._count * period, past)
-            moved = steps.cross(self._runs.afresh(), period, here, self._fresh, laps)
+            begin, past = self._count * period, self._runs.past
+            here = asked and asked.pop((self._count + 1) * period, begin, past)
+            moved = steps.cross(self._runs.afresh(), period, here, self._fresh)
             self._runs = moved._replace(past=past.then(moved.past))
-            self._count, self._fresh = self._count + laps, False
-            if self._count >= next_look and self._repeats(moved.past.log_hazard - math.log(laps)):
-                cycle = moved if laps == 1 else steps.periods(moved.afresh())
-                self._basis = _OneShape([moved.afresh()], cycle.past)
+            self._count, self._fresh = self._count + 1, False
+            wait = max(self._look_every, self._look.periods // 4)  # looks grow rarer as time goes on
+            if self._count >= self._look.periods + wait and self._repeats(moved.past.log_hazard):
+                self._basis = _OneShape([moved.afresh()], moved.past)
 
     def _repeats(self, log_hazard: float) -> bool:
-        """Compare the shape with that at the last look; `log_hazard` is that of a recent period."""
+        """Compare the shape with that at the last look; `log_hazard` is that of the last period."""
         last, runs, tolerance = self._look, self._runs, self._tolerance
         change = runs.distance(last.runs)
         dying_fast = change < tolerance and change < last.change / 3 < math.inf

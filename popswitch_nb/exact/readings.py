@@ -12,7 +12,8 @@ import math
 import numpy as np
 
 from .._support import Floats, Ints
-from ..master.steps import ASIDE, SEEN, Mesh, WeightsAt
+from .._support.jit import jit, subroutine
+from ..master.steps import ASIDE, SEEN, Mesh, Sweep, WeightsAt
 from .equation import MasterEquation, Survivors, Tally, log_abs, log_sum
 
 _FEW_TIMES = 40  # about as many steps aside as cost what interpolating does
@@ -104,16 +105,10 @@ class Readings:
         after, sweep = equation.step(runs, mesh, looks=np.full(len(mesh.h), SEEN), watched=exits)
         at_exits, ends = np.vstack([runs.x[exits], sweep.seen]), np.array([mesh.t, mesh.t + mesh.h])
         fluxes = equation.fluxes(np.array([at_exits[:-1], at_exits[1:]]), weights_at(ends, mesh.near[None]))
-        # From here on the arrays are [ending, step], and then [ending, time].
-        (first, last), (sums, _, whole) = mesh.h * fluxes.swapaxes(1, 2), sweep.sums.transpose(1, 2, 0)
-        log_before = np.append(0.0, sweep.log_kept[:-1])
-        last *= np.exp(sweep.log_kept - log_before)
-        flux, lost = _within_steps(first, last, whole, k, waits / mesh.h[k])
-        gone = np.minimum(np.exp(equation.log_units(runs)) @ lost, 1 - 1e-15)
-        lost = sums.take(k - 1, axis=1) * (k > 0) + np.exp(log_before[k]) * lost
-        log_kept, rates = log_before[k] + np.log1p(-gone), flux / (mesh.h[k] * (1 - gone))
-        unread = lost.T  # in place of the times and the shapes, for which a question takes steps aside
-        self._put_swept(runs, log_kept, lost.T, unread, rates.T, unread)
+        units = np.exp(equation.log_units(runs))
+        log_kept, lost, rates = _interpolate(k, waits, mesh.h, fluxes, sweep, units)
+        unread = lost  # in place of the times and the shapes, for which a question takes steps aside
+        self._put_swept(runs, log_kept[:, 0], lost, unread, rates, unread)
         return after
 
     def _put_swept(
@@ -136,17 +131,41 @@ def _log_mix(logs: Floats, shares: Floats) -> Floats:
     return np.asarray(top + log_abs((shares * np.exp(logs - top)).sum(axis=0)))
 
 
-def _within_steps(first: Floats, last: Floats, whole: Floats, k: Ints, x: Floats) -> tuple[Floats, Floats]:
-    """The flux at the shares x of the steps k, each of length 1, and its integral so far.
+@jit
+def _interpolate(
+    steps: Ints, waits: Floats, h: Floats, fluxes: Floats, sweep: Sweep, units: Floats
+) -> Floats:
+    """[3, time, ending]: ln(kept), lost, and the survivors' fluxes, so long into these steps.
 
-    It is exp(slope·x)·[first + rise·x + bulge·x(1 − x)], which ends at `last` and integrates to `whole`.
+    fluxes[0, step] are at a step's beginning, and fluxes[1, step] at its end. At the share x of a step, the
+    flux is exp(slope·x)·[first + rise·x + bulge·x(1 − x)].
     """
-    slope = np.log(np.maximum(last, 1e-300)) - np.log(np.maximum(first, 1e-300))
-    slope = slope.clip(-_STEEPEST, _STEEPEST) * (np.minimum(first, last) > 0)
-    rise, nodes = last * np.exp(-slope) - first, _GAUSS_NODES[:, None, None]
-    weights = _GAUSS_WEIGHTS[:, None, None] * np.exp(slope * nodes)
-    line, bump = (weights * (first + rise * nodes)).sum(axis=0), (weights * nodes * (1 - nodes)).sum(axis=0)
-    slope, first, rise, bulge = np.array([slope, first, rise, (whole - line) / bump]).take(k, axis=2)
-    places = np.append(_GAUSS_NODES, 1)[:, None, None] * x
-    flux = np.exp(slope * places) * (first + places * (rise + bulge * (1 - places)))
-    return flux[-1], x * np.einsum("n,net->et", _GAUSS_WEIGHTS, flux[:-1])
+    found = np.empty((3, len(steps), len(units)))
+    for i, k in enumerate(steps):
+        before, x, gone = sweep.log_kept[k - 1] if k else 0.0, waits[i] / h[k], 0.0
+        for e in range(len(units)):
+            first, last = fluxes[0, k, e], fluxes[1, k, e] * math.exp(sweep.log_kept[k] - before)
+            slope = min(max(math.log(last / first), -_STEEPEST), _STEEPEST) if min(first, last) > 0 else 0.0
+            rise = last * math.exp(-slope) - first
+            line, bump = _integrals(1.0, slope, first, rise)
+            bulge = (sweep.sums[k, 2, e] / h[k] - line) / bump
+            line, bump = _integrals(x, slope, first, rise)
+            lost = h[k] * (line + bulge * bump)
+            found[1, i, e] = (sweep.sums[k - 1, 0, e] if k else 0.0) + math.exp(before) * lost
+            found[2, i, e] = math.exp(slope * x) * (first + rise * x + bulge * x * (1 - x))
+            gone = min(gone + units[e] * lost, 1 - 1e-15)
+        for e in range(len(units)):
+            found[0, i, e] = before + math.log1p(-gone)
+            found[2, i, e] /= 1 - gone
+    return found
+
+
+@subroutine
+def _integrals(end: float, slope: float, first: float, rise: float) -> tuple[float, float]:
+    """From 0 to `end`, of exp(slope·x) times (first + rise·x), and times x·(1 − x)."""
+    line = bump = 0.0
+    for j in range(3):
+        x = end * _GAUSS_NODES[j]
+        weight = end * _GAUSS_WEIGHTS[j] * math.exp(slope * x)
+        line, bump = line + weight * (first + rise * x), bump + weight * x * (1 - x)
+    return line, bump

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 import pytest
-from scipy.integrate import odeint
+from scipy.integrate import odeint, solve_ivp
 from scipy.linalg import expm
 
 import popswitch_nb as ps
@@ -91,6 +91,28 @@ def test_phase_density_is_the_flux_of_a_late_period():
     assert 2 * np.pi * found.mean() == pytest.approx(1, abs=1e-3)
 
 
+def test_a_fast_sine_that_takes_a_share_of_the_runs_each_period_has_its_phase_density_and_shape():
+    """The solver crosses several such periods at a time, but the answers are those of one."""
+    model, env = ps.Verhulst(25, 0.49), ps.Sinusoid(amplitude=0.4, omega=20, coupling="multiplicative")
+    t, base = env.period * np.arange(1, 9) / 8, generator(model)
+    gain = generator(model, 1.0, "multiplicative") - base
+
+    def slope(s, flat):
+        return ((base + env(s) * gain) @ flat.reshape(base.shape)).ravel()
+
+    flat = solve_ivp(slope, [0, t[-1]], np.eye(len(base)).ravel(), "DOP853", t, rtol=1e-9, atol=1e-14).y
+    matrices = flat.T.reshape(-1, *base.shape)[..., :-1]
+    factors, vectors = np.linalg.eig(matrices[-1, :-1])
+    shape = vectors[:, factors.real.argmax()].real
+    p = matrices @ (shape / shape.sum())
+    assert p[-1, -1] > 1e-3
+    flux = base[-1, -2] * p[:, -2]
+    density = ps.exact.phase_density(model, env, phase=env.omega * t[:-1])
+    np.testing.assert_allclose(density, flux[:-1] / p[-1, -1] / env.omega, rtol=1e-4)
+    found = ps.exact.quasi_stationary(model, env, t=t + 5 * env.period)
+    np.testing.assert_allclose(found.p, p[:, :-1] / (1 - p[:, -1:]), rtol=1e-4)
+
+
 def two_wells(q):
     return 0.15 + 0.85 * q**4 / (q**4 + 0.55**4)
 
@@ -110,6 +132,17 @@ def test_a_second_well_on_the_way_to_the_threshold_is_followed_to_the_end(start)
     left = [(first @ np.linalg.matrix_power(second @ first, k))[:, start].sum() for k in periods]
     found = ps.exact.probability(model, env, t=4 * np.array(periods) + 2)
     np.testing.assert_allclose(found, 1 - np.array(left), rtol=1e-4, atol=1e-13)
+
+
+def test_runs_that_start_on_a_barrier_end_on_the_time_scales_of_both_wells():
+    """The upper well empties at once, and the lower one only after ages."""
+    model, t = (
+        ps.BirthDeath(400, two_wells, lambda q: q, start=203, threshold=420),
+        np.array([1e4, 1e12, 1e14]),
+    )
+    in_lower_well = 1 - expm(1e4 * generator(model))[-1, model.start]
+    expected = in_lower_well * np.exp(-t / ps.exact.mean_time(model.replace(start=60)))
+    np.testing.assert_allclose(ps.exact.survival(model, t=t), expected, rtol=1e-4)
 
 
 def test_a_mean_time_beyond_floats_matches_the_recurrence_in_decimal_arithmetic():

@@ -39,6 +39,17 @@ def test_thousands_of_times_each_have_their_relative_accuracy(env, area):
     np.testing.assert_allclose(exact.switching_density(DECLINE, env, t=t), density, rtol=1e-4)
 
 
+def test_the_last_of_many_times_is_not_believed_when_its_passes_agree_by_chance():
+    """At t = 1280, three passes seem to show order 4, and extrapolate to a density that is 2e-4 off."""
+    reactions = [("0 -> X", "2.26e-5 + 1.75*X*(1 - X/51)"), ("X -> 0", "X")]
+    n, t = np.arange(37.0), np.geomspace(3, 1280, 60)
+    births = 2.26e-5 + 1.75 * n * (1 - n / 51)
+    matrix = np.diag(births[:-1], 1) + np.diag(n[1:], -1) - np.diag(births + n)
+    expected = [expm(each * matrix)[1, -1] * births[-1] for each in t]
+    found = exact.switching_density(ps.Network(reactions, start=1, threshold=37), t=t)
+    np.testing.assert_allclose(found, expected, rtol=2e-5)
+
+
 def test_probability_and_survival_add_up_to_one():
     model = ps.Verhulst(20, 0.4)
     env = model.sinusoid(epsilon=0.3, omega=1)
