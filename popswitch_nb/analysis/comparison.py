@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator
-from functools import cache, partial
+from functools import partial
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -205,7 +205,7 @@ def _for_a_time(model: Model, env: Environment | None, t: float, seed: int) -> I
     yield _Entry("exact", lambda: exact.probability(model, env, t=[t])[0])
     yield _simulation(partial(simulate.probability, t=t), model, env, seed=seed)
     when = _theory_for(model, env)
-    history = cache(lambda: rate_history(when.barrier, when.forcing, until=t))
+    history = partial(rate_history, when.barrier, when.forcing, until=t)
     name, note = "adiabatic" if env else "WKB", "1 − exp(−∫rate dt), with the rate of Eq. 35"
     yield _Entry(name, lambda: -math.expm1(-history().expected), lambda _: when.slow_until(history()), note)
 

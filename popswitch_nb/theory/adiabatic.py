@@ -5,6 +5,7 @@ the drive is the inverse of the mean time.
 """
 
 import math
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -118,8 +119,6 @@ def log_frozen_rates(barrier: Barrier, forcing: Forcing, phi: Floats) -> Floats:
     """ln of the rate at each column of `phi`, averaged over the levels of any noise."""
     if not len(phi):
         return np.full(phi.shape[1], -barrier.log_mean_time)
-    if not forcing.noises:
-        return _log_rates(barrier, phi)
     offsets, shares = forcing.noise_levels
     every = offsets[:, :, None] + phi[:, None]
     if np.count_nonzero(np.ptp(every, axis=(1, 2))) > 1 and phi.shape[1] > len(shares):
@@ -213,6 +212,7 @@ class RateHistory(NamedTuple):
     """The φ, noise included, at which runs switch most often."""
 
 
+@lru_cache(maxsize=4)  # several conditions of one problem ask for it
 def rate_history(barrier: Barrier, forcing: Forcing, until: float | None = None) -> RateHistory:
     """Over a period, or else from t = 0, before which r counts as 0.
 
