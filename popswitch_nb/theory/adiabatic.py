@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.interpolate import CubicSpline, PchipInterpolator
-from scipy.special import logsumexp
 
 from .._support import Floats, Refusal, checkpoint, finite_array
 from ..environment import Environment
@@ -54,7 +53,8 @@ def log_average_rate(barrier: Barrier, forcing: Forcing) -> float:
         return rate_history(barrier, forcing).log_mean_rate
     values, weights = _time_spent(forcing.signal(influence)) if forcing.parts else (np.zeros(1), np.ones(1))
     phi = np.outer(np.arange(len(forcing.influences)) == influence, values)
-    return _require_escape(float(logsumexp(log_frozen_rates(barrier, forcing, phi), b=weights)))
+    log_terms = log_frozen_rates(barrier, forcing, phi) + np.log(weights)
+    return _require_escape(float(np.logaddexp.reduce(log_terms)))
 
 
 def log_saddle_point_rate(barrier: Barrier, forcing: Forcing) -> float:
@@ -125,7 +125,7 @@ def log_frozen_rates(barrier: Barrier, forcing: Forcing, phi: Floats) -> Floats:
         log_rates = np.array([_log_rates(barrier, level) for level in every.swapaxes(0, 1)])
     else:
         log_rates = _log_rates(barrier, every.reshape(len(phi), -1)).reshape(len(shares), -1)
-    return np.asarray(logsumexp(log_rates, b=shares[:, None], axis=0))
+    return np.asarray(np.logaddexp.reduce(log_rates + np.log(shares)[:, None]))
 
 
 def _log_rates(barrier: Barrier, phi: Floats) -> Floats:
@@ -240,7 +240,7 @@ def rate_history(barrier: Barrier, forcing: Forcing, until: float | None = None)
     offsets, shares = forcing.noise_levels
     levels = phi[:, known.argmax(), None] + offsets
     at_levels = _log_rates(barrier, levels) if forcing.noises else np.zeros(1)
-    by_level = np.exp(at_levels - logsumexp(at_levels, b=shares))
+    by_level = np.exp(at_levels - np.logaddexp.reduce(at_levels + np.log(shares)))
     return RateHistory(
         log_mean_rate=top + math.log(area / span),
         expected=math.exp(min(top + math.log(area), 700)),
