@@ -10,7 +10,7 @@ from ... import Network, Noise, Sinusoid, Verhulst, deterministic, exact, simula
 from ..._support import Floats
 from ...views import kit
 from . import RIGHT, Answers, exercise
-from .common import last_stretch, size
+from .common import Island, last_stretch, size
 
 __all__ = ["noise_against_seasons", "toggle_paths", "weather_before_a_switch"]
 
@@ -22,6 +22,7 @@ _TIME_SCALES = np.geomspace(0.03, 3e7, 28)
 @kit.explorer
 def noise_against_seasons(*, sigma: float = 0.02, levels: int = 2, N: int = 150) -> kit.Explorer:
     """The mean time under noise and under a sinusoid of the same variance, from fast to slow (f₀=0.4)."""
+    island = Island(size(N, 100, 200, 25), f0=F0)
 
     def noise(v: kit.Values, time: float) -> Noise:
         return Noise(std=v.sigma, correlation_time=time, levels=v.levels)
@@ -46,16 +47,14 @@ def noise_against_seasons(*, sigma: float = 0.02, levels: int = 2, N: int = 150)
         yield kit.Line(scales, found, style="drive", label="seasons, exact")
         yield kit.Number("seasons", min(found), label="under seasons")
 
-    return kit.Explorer(
+    return island.explorer(
         alt="As noise gets slower, the mean switching time falls to a plateau and finally rises above its "
         "value in a constant environment. Fast seasons do less than fast noise, and slow seasons more.",
         controls=[
             kit.Slider("sigma", sigma, "σ, standard deviation", 0.005, 0.03, step=0.005),
             kit.Slider("levels", levels, "k, levels of the noise", 2, 9, step=1),
-            size(N, 100, 200, 25),
         ],
         panels=[kit.Panel(_SCALE_AXIS, "τ, mean switching time", xlog=True, ylog=True)],
-        model=lambda v: Verhulst(v.N, F0),
         slow=[under_noise, limits, under_seasons],
     )
 

@@ -11,7 +11,7 @@ from ...environment import Coupling, Sinusoid, SquareWave, Tabulated
 from ...views import kit
 from ..copying import originals
 from . import RIGHT, Answers, exercise
-from .common import frequency, simulated_time, size, symbol
+from .common import frequency, size, symbol
 
 __all__ = ["finite_established_state", "gene_switch", "linearised_signal"]
 
@@ -58,7 +58,7 @@ def finite_established_state(*, gamma: float = 0.01, N: int = 200) -> kit.Explor
         yield kit.Number("time_ratio", slowdown(v.N, v.gamma), label="exact τ/τ₀")
 
     def runs(v: kit.Values) -> kit.Marks:
-        tau = simulated_time(v.model, None, 0.15, v.seed)
+        tau = simulate.mean_time(v.model, rel_error=0.15, seed=v.seed)
         yield symbol(v.gamma, tau, over=exact.mean_time(Verhulst(v.N, _F0)), panel=1)
 
     return kit.Explorer(
@@ -72,6 +72,7 @@ def finite_established_state(*, gamma: float = 0.01, N: int = 200) -> kit.Explor
         fast=[barrier, first_order],
         slow=[here, master_equation],
         button=runs,
+        pressed=True,
     )
 
 
@@ -178,7 +179,7 @@ def linearised_signal(*, swing: float = 0.1, omega: float = 0.5, N: int = 200) -
         yield kit.Line(_SWINGS, linearised, style="theory", label="linearised", panel=1)
 
     def runs(v: kit.Values) -> kit.Marks:
-        yield symbol(v.swing, simulated_time(v.model, v.env, 0.15, v.seed), panel=1)
+        yield symbol(v.swing, simulate.mean_time(v.model, v.env, rel_error=0.15, seed=v.seed), panel=1)
 
     return kit.Explorer(
         alt="The linearised rate lies just under the true one, yet its mean time is many times longer.",
@@ -196,6 +197,7 @@ def linearised_signal(*, swing: float = 0.1, omega: float = 0.5, N: int = 200) -
         fast=production,
         slow=[here, master_equation],
         button=runs,
+        pressed=True,
     )
 
 

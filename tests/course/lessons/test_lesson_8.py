@@ -66,7 +66,8 @@ def test_the_error_of_the_tangent():
     [("finite_established_state", {"gamma": 0.05}, "exact"), ("linearised_signal", {"swing": 0.1}, "true")],
 )
 def test_the_button_puts_a_symbol_on_the_exact_curve(name, values, curve):
-    table = getattr(ps.views, name)(N=100, **values).simulate().table.query("panel == 1").set_index("series")
+    assert "simulation" in set(getattr(ps.views, name)().table.series)
+    table = getattr(ps.views, name)(N=100, **values).table.query("panel == 1").set_index("series")
     symbol, exact = table.loc["simulation"], table.loc[curve]
     expected = np.interp(symbol.x, exact.x, exact.y)  # at one of its nodes
     assert symbol.y == pytest.approx(expected, abs=3 * symbol.error)

@@ -22,6 +22,12 @@ def test_deaths_in_pairs_gives_the_known_action_and_time():
     assert numbers["mean_time"] == pytest.approx(networks.ROWS["pair annihilation"]["mean_time"])
 
 
+def test_deaths_in_pairs_shows_the_action_that_the_text_gives_for_one_half():
+    assert ps.views.deaths_in_pairs(pairs=0.5).numbers["action"] == pytest.approx(
+        action_with_pairs(0.5), rel=1e-4
+    )
+
+
 def test_burst_size_gives_the_independent_time():
     numbers = ps.views.burst_size().numbers
     assert numbers["mean_time"] == pytest.approx(networks.ROWS["bursty gene, on"]["mean_time"])
