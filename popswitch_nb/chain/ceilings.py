@@ -9,7 +9,7 @@ For all time, every run meets a ceiling sooner or later, and no solve on a table
 So the table must first hold every fixed point (see `outside`), and the answer must then stand still as the
 ceilings rise. Where runs leave for good, those ceilings absorb here too.
 
-The first guess only saves time: nothing rests on it.
+No answer that this rule accepts rests on the first guess, which only saves time.
 """
 
 import math
@@ -31,7 +31,8 @@ from .states import MAX_STATES, TooManyStates, spacing
 
 Result = TypeVar("Result")
 
-_TAIL = 14.0  # e-foldings of the stationary weight, from the bulk to a first ceiling
+# First guesses put a ceiling where the stationary weight has fallen by so many e-foldings.
+_TAIL_OF_ONE, _TAIL_OF_SEVERAL = 60.0, 14.0
 _MOST_STATES_TO_GUESS = 100_000
 # States that are built in tenths of a second. Over three species they are searched for, at more cost.
 _SMALL, _SMALL_FOR_MANY = 200_000, 20_000
@@ -272,16 +273,19 @@ def small_chain(model: Model, env: Environment | None = None) -> Chain | None:
 
 
 def _guess_for_one(problem: Problem, until: float, far_goals: bool) -> Chain:
-    """A lone species' ceiling is its threshold, or else well past every fixed point."""
+    """A lone species' ceiling is its threshold, or else far down the tail behind every fixed point."""
     start, high, within = problem.kinetics.start, problem.bounds[1][0], _highest(problem)
     if high < within or (far_goals and high < math.inf):
         return assemble(problem, high)
     if (goal := _next_goal(problem, start, 2 * start[0] + 4096)) < within:
         return assemble(problem, goal)
-    bulk = problem.outside.farthest[0]
+    (n, drift, variance), bulk = problem.outside.trend, problem.outside.farthest[0]
     if bulk > max(start[0], _MOST_STATES_TO_GUESS) and not far_goals:
         bulk = problem.outside.peak(until)[0]
-    return assemble(problem, min(1.5 * bulk + 64, max(within, float(_with_room(bulk)))))
+    fallen = np.cumsum(((n > bulk) * 2 * drift / variance)[:-1] * np.diff(n)) < -_TAIL_OF_ONE
+    tail, top = n[1 + fallen.argmax()] if fallen.any() else 0, 1.5 * bulk + 64
+    guess = max(top, min(tail, 64 * top, _MOST_STATES_TO_GUESS))
+    return assemble(problem, min(guess, max(within, float(_with_room(bulk)))))
 
 
 def _guess_for_several(problem: Problem, until: float, far_goals: bool) -> Chain:
@@ -300,8 +304,8 @@ def _guess_for_several(problem: Problem, until: float, far_goals: bool) -> Chain
         # The e-foldings from the bulk to a ceiling, as if the count were Poisson's.
         odds = ((1 + pushes) / (1 - pushes).clip(1e-9)).clip(1e-9, 1)  # of a birth against a death
         tails = chain.tops / step * (odds - 1 - np.log(odds))
-        rising = chain.open_ended & (tails < _TAIL) & (pushes < before - 0.01)
-        factors = rising * np.where(pushes >= 0, 1.7, np.where(tails > _TAIL / 3, 1.15, 1.4))
+        rising = chain.open_ended & (tails < _TAIL_OF_SEVERAL) & (pushes < before - 0.01)
+        factors = rising * np.where(pushes >= 0, 1.7, np.where(tails > _TAIL_OF_SEVERAL / 3, 1.15, 1.4))
         if not rising.any() or chain.size * factors[rising].prod() > cheap:
             break
         chain, before = raised(chain, chain.tops * factors), np.where(chain.open_ended, pushes, math.inf)

@@ -206,6 +206,12 @@ class Outside:
         row, base, ray, probe = np.nonzero(turns & np.isfinite(share[..., 1:, :]).all(axis=-1))
         return RestingPoints(counts[base, ray, probe + 1], outward[row, base, ray, probe], row - 1)
 
+    @property
+    def trend(self) -> tuple[Floats, Floats, Floats]:
+        """For one species: counts as far up as a run can go, and the mean rates' drift and variance there."""
+        drift, variance, defined = (rows[0] for rows in self._moments)
+        return self._line[defined, 0], drift[defined], variance[defined]
+
     @cached_property
     def _moments(self) -> tuple[Floats, Floats, Bools]:
         """The drift and the variance on the line, and where they are defined: a row for the mean rates, and
@@ -256,8 +262,7 @@ class Outside:
         return Fate(not left.any(), leaving, bool(back.sum() + left.sum() == len(ends)))
 
     def _fate_on_line(self) -> Fate:
-        drift, variance, defined = (rows[0] for rows in self._moments)
-        n, drift, variance = self._line[defined, 0], drift[defined], variance[defined]
+        n, drift, variance = self.trend
         # Rates that overflow before the last probe have not ended the growth; a threshold may have.
         ended = len(self._line) < len(_PROBES) and variance.max(initial=0) < 1e200
         if len(n) < 2 or ended or self.kinetics.switched(np.array([FAR])):

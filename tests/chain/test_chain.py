@@ -28,6 +28,12 @@ def test_an_artificial_ceiling_lies_far_out_in_the_tail():
     assert top * math.log(mean) - mean - math.lgamma(top + 1) < -60
 
 
+def test_a_first_ceiling_allows_for_a_tail_that_is_far_longer_than_poissons():
+    """The stationary law is geometric, with the ratio 0.9."""
+    top = build_chain(ps.Network([("0 -> X", "0.9*(X + 1)"), ("X -> 0", "X")], start=9)).counts.max()
+    assert top * math.log(0.9) < -60
+
+
 @pytest.mark.parametrize("build", [build_chain, rates_and_forcing])
 def test_a_drive_may_take_a_rate_to_zero_but_not_below(build):
     build(MODEL, MODEL.sinusoid(epsilon=1, omega=1))
