@@ -25,10 +25,10 @@ def slopes_of(
 ) -> tuple[Floats, Floats]:
     """`slope_of` for each parameter of a likelihood: the slopes as [term, parameter], and the units."""
 
-    def along(axis: Floats, unit: float) -> tuple[Floats, float]:
-        return slope_of(lambda step: rise(step * axis), theta @ axis, _TERM_CHANGE, unit, central=central)
+    def along(axis: Floats, value: float, unit: float) -> tuple[Floats, float]:
+        return slope_of(lambda step: rise(step * axis), value, _TERM_CHANGE, unit, central=central)
 
-    slopes, found = zip(*map(along, np.eye(len(theta)), units + 0 * theta), strict=True)
+    slopes, found = zip(*map(along, np.eye(len(theta)), theta, units + 0 * theta), strict=True)
     return np.transpose(slopes), np.array(found)
 
 

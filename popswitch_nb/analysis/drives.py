@@ -193,7 +193,7 @@ class _Allowance:
 
     def spent(self, extra: Floats) -> Floats:
         """The shares of the spare dose and energy that steps take, which are so far from rest."""
-        return np.array([extra.sum(), extra @ (extra + 2 * abs(self.rest))]) / self.spare
+        return np.asarray([extra.sum(), extra @ (extra + 2 * abs(self.rest))] / self.spare)
 
     def affordable(self, levels: Floats) -> Floats:
         """The levels, drawn toward rest as far as the bounds and the budget need."""
@@ -319,7 +319,7 @@ class _Search:
 
         def spending(x: Floats) -> Floats:
             """The slopes of what is spent."""
-            return unit * np.array([1 + 0 * x, 2 * (unit * x + abs(budget.rest))]) / budget.spare[:, None]
+            return np.asarray([1 + 0 * x, 2 * (unit * x + abs(budget.rest))] * (unit / budget.spare[:, None]))
 
         minimize: Any = optimize.minimize
         found = minimize(

@@ -191,7 +191,7 @@ def _times(name: str, column: Any, unit: str | datetime.timedelta | None) -> Flo
         raise ValueError(f"{name} holds dates; subtract the date at which the runs began, and give unit=.")
     if unit is None:
         raise ValueError(f'{name} holds spans of time; say how long one unit is, as in unit="1 h".')
-    return np.asarray(spans / span("unit", unit), np.float64)
+    return np.asarray(spans.dt.total_seconds() / span("unit", unit).total_seconds(), np.float64)
 
 
 def _flags(column: Any) -> Bools:

@@ -126,7 +126,9 @@ def _content(source: Any) -> Any:
 def _text_rows(content: Any, separator: str | None, codes: Collection[object]) -> tuple[list[Row], str]:
     if isinstance(content, bytes):
         # A table of signs and digits looks like a mess to the library, hence the high threshold.
-        content = charset_normalizer.from_bytes(content, cp_isolation=_ENCODINGS, threshold=10).best()
+        ranked = charset_normalizer.from_bytes(content, cp_isolation=_ENCODINGS, threshold=10)
+        # It may rank "âˆ’" above "−", though bytes do not form characters of UTF-8 by chance.
+        content = max(ranked, key=lambda x: x.encoding == "utf_8" and x.multi_byte_usage > 0, default=None)
     if content is None or "\0" in str(content):
         raise ValueError(
             "The file is neither an .xlsx workbook nor text in UTF-8, UTF-16 or cp1252; save it as one of "

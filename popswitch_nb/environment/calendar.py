@@ -4,7 +4,7 @@ import contextlib
 import datetime
 import re
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -123,7 +123,7 @@ def _span_or_none(given: Any) -> pd.Timedelta | None:
         # pandas would take a bare number for nanoseconds, and "1,5 h" for 15 hours.
         spelled = isinstance(given, str) and not is_number(given.strip()) and not re.search(r"\d,\d", given)
         if spelled or isinstance(given, datetime.timedelta | np.timedelta64):
-            return pd.Timedelta(given)
+            return cast(pd.Timedelta, pd.Timedelta(given))
     return None
 
 

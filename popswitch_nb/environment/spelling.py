@@ -135,7 +135,7 @@ def _why_no_number(entry: Any, text: str) -> str:
     return "is text, not a number; remove headers, units and remarks from the column"
 
 
-def row_name(name: str, given: Any, i: int) -> str:
+def row_name(name: str, given: Any, i: int | np.integer) -> str:
     """A row as its owner would look it up: by its label too, if pandas has another one for it."""
     label = given.index[i] if hasattr(given, "iloc") else i
     return f"{name}[{i}]" + ("" if str(label) == str(i) else f" (index {label})")

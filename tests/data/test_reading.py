@@ -344,6 +344,11 @@ def test_an_ambiguous_file_gets_a_question_whose_answer_reads_it(text, question,
         np.testing.assert_equal(read(text, **answer).iloc[-1].tolist(), last_row)
 
 
+def test_a_lone_minus_sign_in_utf_8_is_not_taken_for_three_letters():
+    text = "date,level,rain\n2021-01-14,12.5,0\n2021-02-03,−0.75,12\n2021-11-25,1040.25,7\n2021-12-01,3.1,9\n"
+    assert columns(text.encode())["level"] == [12.5, -0.75, 1040.25, 3.1]
+
+
 def test_ditto_marks_do_not_swallow_the_rows_between_them():
     with pytest.raises(ValueError, match="quote in line 3"):
         read('t,note\n1,fed\n2,"\n3,"\n4,fed\n')
