@@ -219,25 +219,26 @@ def run_program(operations: Ints, x: Floats) -> None:
             for lane in range(LANES):
                 x[result, lane] = _library_call(operation, x[first, lane], x[second, lane])
             continue
-        a, b = load(x, first), load(x, second)
+        # Two vectors at once overflow the processor's registers, so each branch loads the second for itself.
+        a = load(x, first)
         if operation == op.MULTIPLY:
-            value = a * b
+            value = a * load(x, second)
         elif operation == op.ADD:
-            value = a + b
+            value = a + load(x, second)
         elif operation == op.SUBTRACT:
-            value = a - b
+            value = a - load(x, second)
         elif operation == op.DIVIDE:
-            value = a / b
+            value = a / load(x, second)
         elif operation == op.LESS:
-            value = where(a < b, 1.0, 0.0)
+            value = where(a < load(x, second), 1.0, 0.0)
         elif operation == op.AT_MOST:
-            value = where(a <= b, 1.0, 0.0)
+            value = where(a <= load(x, second), 1.0, 0.0)
         elif operation == op.WHERE:
-            value = where(a > 0.0, b, load(x, operations[i, 4]))
+            value = where(a > 0.0, load(x, second), load(x, operations[i, 4]))
         elif operation == op.MAXIMUM:
-            value = where(a > b, a, where(a <= b, b, math.nan))
+            value = where(a > load(x, second), a, where(a <= load(x, second), load(x, second), math.nan))
         elif operation == op.MINIMUM:
-            value = where(a < b, a, where(a >= b, b, math.nan))
+            value = where(a < load(x, second), a, where(a >= load(x, second), load(x, second), math.nan))
         elif operation == op.FLOOR:
             value = floor(a)
         else:

@@ -206,7 +206,7 @@ def _take_steps(reactions: Reactions, cohort: Cohort, lanes: _FreeLanes, steps: 
                 return int(lowest_bit(due))
             due &= due - 1
 
-        store(x, NOW, where(load(own, _ACTIVE) > 0.0, load(own, _LATER), load(x, NOW)))
+        store(x, NOW, load(own, _LATER))
         choice, fired = where(load(own, _ACTIVE) > 0.0, load(own, _CHOICE), math.inf), spread(0)
         for reaction in range(len(lanes.sums)):
             fired = fired + where(load(lanes.sums, reaction) <= choice, 1, 0)
@@ -246,7 +246,7 @@ def _propose(reactions: Reactions, lanes: _FreeLanes, streams: Ints) -> int:
     scale = where(total > load(own, _SCALE), total, load(own, _SCALE))
     store(own, _SCALE, scale)
     store(own, _DEFICIT, deficit)
-    store(own, _LATER, later)
+    store(own, _LATER, where(load(own, _ACTIVE) > 0.0, later, load(x, NOW)))
     store(own, _CHOICE, chance * bound)
     return int(fine & lanes_of(later <= load(own, _ALARM)) & lanes_of(deficit <= _TRACE * scale))
 
@@ -281,21 +281,14 @@ def _draw_size(law: Floats, lanes: _FreeLanes, streams: Ints, lane: int) -> bool
 @lean
 def _change_counts(reactions: Reactions, lanes: _FreeLanes) -> int:
     """Returns the lanes in which a count has become negative."""
-    x, own, negative = lanes.x, lanes.own, 0
+    x, own, signs = lanes.x, lanes.own, spread(0)
     store(own, _EVENTS, load(own, _EVENTS) + where(load(own, _SIZE) > 0.0, 1.0, 0.0))
     for group in range(len(reactions.changes)):
-        a, b, c, d = vector.gather4(reactions.changes[group], load(lanes.fired, 0))
-        row = COUNTS + 4 * group
-        negative |= _add(x, row, a, own) | _add(x, row + 1, b, own)
-        negative |= _add(x, row + 2, c, own) | _add(x, row + 3, d, own)
-    return negative
-
-
-@lean
-def _add(x: Floats, row: int, change: Vector, own: Floats) -> int:
-    count = vector.multiply_add(change, load(own, _SIZE), load(x, row))
-    store(x, row, count)
-    return int(lanes_of(count < 0.0))
+        for i, change in enumerate(vector.gather4(reactions.changes[group], load(lanes.fired, 0))):
+            count = vector.multiply_add(change, load(own, _SIZE), load(x, COUNTS + 4 * group + i))
+            store(x, COUNTS + 4 * group + i, count)
+            signs = signs | vector.reinterpret(count)  # so that one test serves the signs of all counts
+    return int(lanes_of(signs < 0))
 
 
 @lean

@@ -35,7 +35,7 @@ Step = tuple[Vector, Vector, Stream]
 
 _MOST_TERMS = 10  # more make a table slower than none
 _MOST_CHANNELS = 1000  # more mean a burst's tail that the table has cut short
-_MOST_PROPOSALS = 3  # for each step of a run with no table, which costs about as much as these
+_MOST_PROPOSALS = 2.5  # for each step of a run with no table, which costs about as much as these
 
 
 def suits(chain: Chain, era: Era) -> bool:
