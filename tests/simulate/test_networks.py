@@ -7,7 +7,7 @@ import pytest
 from scipy import integrate, stats
 
 import popswitch_nb as ps
-from popswitch_nb.chain.ceilings import build_chain, grown
+from popswitch_nb.chain.ceilings import build_chain, grown, small_chain
 from popswitch_nb.simulate import first_passage, paths, switching_paths
 
 
@@ -89,6 +89,17 @@ def test_a_rate_that_cannot_be_compiled_runs_under_any_drive_and_past_any_ceilin
     assert_mean(n[:, 1], 3 * (6 + area))
     assert_mean((n[:, 1] - 3 * (6 + area)) ** 2, (6 + area) * 3 * 7)
     assert np.array_equal(paths(model, env, t=2, runs=5, seed=11).n[:, 0], n[:5, 0])
+
+
+def test_runs_that_have_ended_take_no_part_in_a_larger_table():
+    """Most runs end within the first table, and its states have other numbers in the next."""
+    reactions = [("X -> 2 X", lambda X: X * stats.norm.cdf(X + 40)), ("0 -> Y", 1), ("Y -> 0", "Y")]
+    model = ps.Network(reactions, start={"X": 1, "Y": 0})
+    found = paths(model, t=[3, 3 + 1e-12], runs=4000, seed=12)
+    assert found["X"].max() > small_chain(model).counts.max() > np.median(found["X"])
+    assert np.array_equal(found.n[:, 0], found.n[:, 1])
+    assert_mean(found["X"][:, 1], math.exp(3))
+    assert_mean(found["Y"][:, 1], 1 - math.exp(-3))
 
 
 def test_a_rate_of_many_terms_follows_the_master_equation():

@@ -110,7 +110,7 @@ class Simulator:
         work = Report()
 
         def show(leg: Report) -> None:
-            total = total_of([work, leg])._replace(done=np.sum(outcomes != ALIVE), time=float(clocks.sum()))
+            total = total_of([work, leg, Report(int(np.sum(outcomes != ALIVE)), time=float(clocks.sum()))])
             bar.update(min(runs, max(total.done, total.time / (longest or 1), bar.n)) - bar.n)
             pace.judge(total, runs, longest, partial(self._events, longest))
 
@@ -160,14 +160,14 @@ class Simulator:
         """Until each run rests or its time is up, or else must go on OUTSIDE."""
         eras = _eras(self.forcing) if self.method == "thinning" else [Era(0.0, math.inf, self.forcing)]
         for index, era in enumerate(eras):
-            runs, until = np.flatnonzero(cohort.outcomes == ALIVE), era.start + era.duration
+            runs, until = cohort.runs[cohort.outcomes[cohort.runs] == ALIVE], era.start + era.duration
             if not thinning.suits(table, era) and not self.table_if_needed(lambda: table):
                 cohort.outcomes[runs] = OUTSIDE
                 return
             if (due := runs[cohort.clocks[runs] < until]).size:
                 key = derived_key(cohort.key, index) if index else cohort.key
                 yield self._kernel(table, era), cohort._replace(key=key, runs=due, until=until)
-            if until >= cohort.horizon + cohort.shifts.max() or ALIVE not in cohort.outcomes:
+            if until >= cohort.horizon + cohort.shifts.max() or ALIVE not in cohort.outcomes[runs]:
                 return
 
     def _kernel(self, table: Chain, era: Era) -> Kernel:
