@@ -254,9 +254,8 @@ class Forcing:
         lead = onset - first.signal.support[0]
 
         def moved(part: Part) -> Part:
-            return part._replace(delay=part.delay - first.delay).shifted(
-                lead
-            )  # the large numbers cancel first
+            """The two delays cancel first, so that a late onset costs no digits."""
+            return part._replace(delay=part.delay - first.delay).shifted(lead)
 
         return replace(self, parts=tuple(moved(part) if part.changes_once else part for part in self.parts))
 

@@ -53,16 +53,10 @@ class Signal(NamedTuple):
         return np.nan_to_num(np.diff(self.edges), posinf=0.0)
 
     @property
-    def piece_bounds(self) -> tuple[Floats, Floats]:
-        """The least and the greatest φ on each piece."""
-        ends, swing = self.levels + self.slopes * self.widths, abs(self.amplitude)
-        return np.minimum(self.levels, ends) - swing, np.maximum(self.levels, ends) + swing
-
-    @property
     def bounds(self) -> tuple[float, float]:
         """The least and the greatest φ at any time."""
-        low, high = self.piece_bounds
-        return float(low.min()), float(high.max())
+        ends = np.append(self.levels, self.levels + self.slopes * self.widths)
+        return float(ends.min()) - abs(self.amplitude), float(ends.max()) + abs(self.amplitude)
 
     @property
     def mean(self) -> float:

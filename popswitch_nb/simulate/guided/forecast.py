@@ -14,7 +14,6 @@ import numpy as np
 from ..._support import Bools, Floats, Refusal, checkpoint, progress_bar
 from ..._support.jit import jit
 from ...chain import Chain, Ladder
-from ...environment.signal import Signal
 from ...master.steps import Intervals, Mesh, Propagator
 from ..signals import CHANGE, HIGH, LOW, MEAN, RIPPLE, packed, summarise
 from .wells import FLOOR, SMALLEST, Wells
@@ -105,17 +104,6 @@ def relative_change(old: Floats, new: Floats, importance: Floats, unimportant: f
     return float((powers / total) ** 0.25)
 
 
-def _weights_of(chain: Chain, until: float) -> list[Signal]:
-    """Of the terms after term 0. They hold for ever if the forcing is `tabulable`, and else `until` then."""
-    if isinstance(chain, Ladder):
-        return [chain.signal]
-    drive, forcing = chain.drive, chain.drive.forcing
-    if not forcing.tabulable:
-        return list(drive.tabulated(until))
-    exact = [forcing.signal(int(row.argmax())) for row in drive.linear]
-    return [*exact, *(drive.tabulated()[len(exact) :] if drive.nonlinear else ())]
-
-
 class Forecast:
     """Follows the runs of a chain from their first distribution, as far in time as it is asked to.
 
@@ -155,15 +143,17 @@ class Forecast:
         """Go on to a later time, with steps that end on the `stops`, or else on the drive's breaks."""
         if until <= self.time or self.spent:
             return
+        drive = self.chain.drive
         if until > self._tabulated_until:
-            self._tabulated_until = math.inf if self.chain.drive.forcing.tabulable else 2 * until
-            self._signals = _weights_of(self.chain, self._tabulated_until)
+            self._tabulated_until = math.inf if drive.forcing.tabulable else 2 * until
+            ladder = isinstance(self.chain, Ladder)
+            self._signals = (drive.signal,) if ladder else drive.tabulated(self._tabulated_until)
             self.weights = packed(self._signals)
         with progress_bar("planning the runs", until - self.time) as bar:
             for stop in [*(self._breaks(until) if stops is None else stops).tolist(), until]:
                 while self.time < stop and not self.spent:
                     bar.update(self._try_step(self._stepper.next_time(self.time, stop)))
-        for start, duration, _ in self.chain.drive.forcing.eras():
+        for start, duration, _ in drive.forcing.eras():
             if duration < 1e-11 * start and start <= until and not self.spent:
                 raise Refusal(
                     f"The change at t={start:g} is too short for a clock to resolve so late; "

@@ -1,12 +1,12 @@
 """What a run earns, and the guide h(state, t): what it can still expect, by the backward master equation."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, partial
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ..._support import Floats, Ints, checkpoint, progress_bar
 from ...chain import Chain, Ladder
@@ -47,18 +47,18 @@ class Payoff:
         forecast: Forecast,
         knots: Sequence[float],
         *,
-        running: ArrayLike = 0.0,
-        leaving: ArrayLike = 0.0,
+        running: float | Sequence[float] = 0.0,
+        leaving: float | Sequence[float] = 0.0,
         surviving: float = 0.0,
         exits: Floats | None = None,
         afterwards: Wells | None = None,
     ) -> None:
         self.forecast, self.knots = forecast, np.array(knots, dtype=np.float64)
         self.surviving, self.exits, self.afterwards = surviving, exits, afterwards
-        self.running_at = partial(np.interp, xp=self.knots, fp=0 * self.knots + running)
-        self.leaving_at = partial(np.interp, xp=self.knots, fp=0 * self.knots + leaving)
+        self.running_at: Callable[..., Any] = partial(np.interp, xp=self.knots, fp=0 * self.knots + running)
+        self.leaving_at: Callable[..., Any] = partial(np.interp, xp=self.knots, fp=0 * self.knots + leaving)
         chain = (afterwards or forecast).chain
-        self.pays = 1.0 * (np.arange(chain.size) >= chain.alive) if exits is None else exits
+        self.pays: Floats = 1.0 * (np.arange(chain.size) >= chain.alive) if exits is None else exits
         forecast.follow(knots[-1])
 
     @cached_property

@@ -61,7 +61,8 @@ def _plan_on(chain: Chain, rel_error: float) -> Strategy:
             "The mean time is over 1e260, too long for the weights of floats; use exact.log_mean_time."
             + chain.model._units_hint
         )
-    return plan._replace(steady_time=1.0 if forecast.period else whole.durations @ chain.first[: chain.alive])
+    steady_time = 1.0 if forecast.period else float(whole.durations @ chain.first[: chain.alive])
+    return plan._replace(steady_time=steady_time)
 
 
 def _journey(legs: Legs, bias: float = 0.0) -> Strategy:
@@ -99,7 +100,7 @@ def _at_constant_rates(forecast: Forecast, whole: Wells, rel_error: float) -> St
         moments.append(whole.expected(power * moments[-1], nothing)[: chain.alive])
     events = whole.expected(whole.rates.sum(axis=0)[: chain.alive], nothing)[: chain.alive]
     waits = np.array(moments) @ forecast.survivors
-    return plan._replace(plain=_plain(forecast, rel_error, waits, events @ forecast.survivors))
+    return plan._replace(plain=_plain(forecast, rel_error, waits, float(events @ forecast.survivors)))
 
 
 def _to_the_next_well(origin: Place, forecast: Forecast, wells: Wells) -> Legs:
