@@ -1,7 +1,7 @@
 """φ(t) in compiled code.
 
-Any number of signals are `Packed` into three arrays, so that one compiled kernel serves them all. A kernel
-that takes one run at a time calls `read`, and one that takes 32 calls `sine`, `look_up` or `read_lanes`.
+Any number of signals are `Packed` into four arrays, so that one compiled kernel serves them all. A kernel
+that takes one run at a time calls `read`, and one that takes 32 calls `value_in_lanes` or `read_lanes`.
 
 For thinning, φ must also be bounded: guided runs `summarise` each of their intervals, and plain runs each
 of their legs.
@@ -44,9 +44,12 @@ def packed(signals: Sequence[Signal]) -> Packed:
         span = math.nextafter(signal.period, 0) if signal.periodic else float(starts[-1]) or 1.0
         count = math.ceil(span / max((ends - starts).min(), span / _MAX_CELLS)) + 1
         first = ends.searchsorted(np.linspace(0, span, count + 1) * (1 - 1e-12), side="right")
-        pieces_and_period = len(pieces), len(pieces) + len(starts), signal.period, 1 / signal.period
-        wave = mean, signal.amplitude, signal.phase / math.tau - 0.25
-        rows = np.vstack([rows, [*pieces_and_period, *wave, len(cells), count / span, span]])
+        row = np.empty(10)
+        row[[_FIRST, _BEYOND]] = len(pieces), len(pieces) + len(starts)
+        row[[_PERIOD, _FREQUENCY, _MEAN]] = signal.period, 1 / signal.period, mean
+        row[[_AMPLITUDE, _TURN]] = signal.amplitude, signal.phase / math.tau - 0.25
+        row[[_FIRST_CELL, _DENSITY, _SPAN]] = len(cells), count / span, span
+        rows = np.vstack([rows, row])
         cells = np.vstack([cells, np.column_stack([len(pieces) + first + ROUNDER, ends[first]])])
         pieces = np.vstack([pieces, np.column_stack([starts, ends, signal.levels, signal.slopes])])
         before = signal.areas[:-1] - mean * starts

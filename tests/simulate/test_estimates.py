@@ -22,16 +22,17 @@ def assert_agrees(estimate, expected, rel_error):
 
 
 def test_error_bars_are_honest_in_every_regime():
-    scores, ratios, methods = zip(
-        *(
-            coverage_cases.scores(case, seeds=range(10 * i, 10 * i + 10), rel_error=0.1)
-            for i, case in enumerate(coverage_cases.PAPER.values())
-        ),
-        strict=True,
-    )
-    assert set.union(*methods) == {"plain", "guided"}
-    assert np.mean(np.abs(scores) < 2) >= 0.9
-    scores, ratios, guided = np.array(scores), np.array(ratios), np.array(methods) == {"guided"}
+    scores, ratios, methods = [], [], []
+    for i, (name, case) in enumerate(coverage_cases.PAPER.items()):
+        # Guided runs are cheap, and their errors have a long tail, so a few of them understate the spread.
+        seeds = range(100 * i, 100 * i + 60) if name.endswith("rare") else range(10 * i, 10 * i + 7)
+        own_scores, own_ratios, (method,) = coverage_cases.scores(case, seeds, rel_error=0.1)
+        scores += list(own_scores)
+        ratios += list(own_ratios)
+        methods += [method] * len(seeds)
+    assert set(methods) == {"plain", "guided"}
+    scores, ratios, guided = np.array(scores), np.array(ratios), np.array(methods) == "guided"
+    assert min(np.mean(np.abs(scores[each]) < 2) for each in (guided, ~guided)) >= 0.9
     assert 0.75 < scores[~guided].std() < 1.25
     # Guided runs agree so well that the allowance for the burn-in is about half of their error bar.
     assert 0.4 < scores[guided].std() < 1.25

@@ -30,6 +30,7 @@ from ..vector import LANES, gather2, gather4, lanes_of, load, multiply_add, spre
 PAID = 2**62
 _ALIKE = 16.0  # where h changes by less in an interval, its ratios are interpolated; else h itself is
 _LARGE_PRODUCT = 1e15  # of ratios: past this, or its inverse, it is moved into the log weight
+_CACHE_LINE = 8  # runs: threads that wrote to the same line would slow each other
 _STEPS = 256  # at a time, after which a run's state is stored
 _WORK_PER_CALL = 2**22  # proposals × channels × terms, or proposals × lanes: some hundredths of a second
 
@@ -75,8 +76,8 @@ def start_runs(states: Ints, log_weights: Floats, rng: np.random.Generator) -> G
 
 def crossings(stage: Stage, runs: GuidedRuns, workers: int) -> list[Iterator[Report]]:
     """Tasks that each take a share of the runs through a stage. A report's `done` counts runs."""
-    advance, together = (_advance_on_ladder, LANES) if stage.on_ladder else (_advance, 1)
-    groups, intervals = len(runs.state) // together, len(stage.low)
+    advance, together = (_advance_on_ladder, LANES) if stage.on_ladder else (_advance, _CACHE_LINE)
+    groups, intervals = math.ceil(len(runs.state) / together), len(stage.low)
     runs.interval[:] = 0
 
     def task(first: int, last: int) -> Iterator[Report]:
@@ -87,7 +88,7 @@ def crossings(stage: Stage, runs: GuidedRuns, workers: int) -> list[Iterator[Rep
             yield Report(float(done), int(runs.events[first:last].sum() - before))
 
     shares = together * np.linspace(0, groups, min(groups, workers) + 1).astype(np.int64)
-    return [task(first, last) for first, last in pairwise(shares.tolist())]
+    return [task(first, last) for first, last in pairwise(shares.clip(max=len(runs.state)).tolist())]
 
 
 @lean
@@ -148,8 +149,7 @@ def _steps(stage: Stage, runs: GuidedRuns, run: int, scratch: Floats) -> int:
             bound += max(most, 0.0) * ratio
 
         # The wait, which the interval's end may cut short.
-        uniform = next_uniform(words)
-        wait = -math.log(uniform) / (bound + paying)
+        wait = -math.log(next_uniform(words)) / (bound + paying)
         inside = wait < end - t
         wait, t = (wait, t + wait) if inside else (end - t, end)
         log_weight += (excess[0] + paying) * wait
@@ -159,8 +159,7 @@ def _steps(stage: Stage, runs: GuidedRuns, run: int, scratch: Floats) -> int:
             areas[m] = area
 
         # The proposal: the payoff, an event, or nothing.
-        uniform = next_uniform(words)
-        mark, c = uniform * (bound + paying), 0
+        mark, c = next_uniform(words) * (bound + paying), 0
         for later in range(1, channels):
             c += sums[later] <= mark
         rate = table[n, c, 0]
