@@ -148,7 +148,6 @@ def _rough_mean_time(simulator: Simulator) -> float | None:
     with contextlib.suppress(Refusal):
         if simulator.chain:
             chain = build_chain(simulator.chain.model, simulator.chain.problem.env, spectators=False)
-            chain.require_certain_switch("mean_time")
             return plan_mean_time(chain, rel_error=0.5).expected
     return None
 

@@ -221,7 +221,7 @@ def tableless_added_probability(simulator: Simulator, sampler: Sampler) -> Estim
     if simulator.forcing.constant:
         return Estimate(0.0, 0.0, sampler.seed, sampler.method, 0)
     calm = replace(simulator, forcing=replace(simulator.forcing, parts=()))
-    start = simulator.kinetics.start
+    start = simulator.kinetics.start.astype(np.float64)
     rates = np.abs(np.linalg.eigvals(np.nan_to_num(linearised(simulator.kinetics.drift, start[None])[1][0])))
     least = 4 / rates[rates > 1e-9 * rates.max()].min(initial=math.inf)  # four of the slowest relaxations
 

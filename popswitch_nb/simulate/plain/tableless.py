@@ -62,8 +62,8 @@ class Reactions(NamedTuple):
 
 def reactions_of(kinetics: Kinetics, forcing: Forcing) -> Reactions:
     program = compile_program(kinetics, forcing)
-    flips = [[[1], [-1]]] * len(forcing.noises)
-    changes = np.pad(block_diag(kinetics.changes, *flips), [(0, 1), (0, 0)])
+    flips = [np.array([[1.0], [-1.0]])] * len(forcing.noises)
+    changes = np.pad(block_diag(kinetics.changes.astype(float), *flips), [(0, 1), (0, 0)])
     bursty = [reaction for reaction in range(len(kinetics.changes)) if kinetics.has_burst(reaction)]
     moving = {*kinetics.species, *(on for on, _ in kinetics.influences)}
     laws = [np.array([-1.0])] * len(bursty)

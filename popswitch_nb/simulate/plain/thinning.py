@@ -148,7 +148,8 @@ def alias_tables(chain: Chain, era: Era) -> AliasTables:
         shares = table / np.where(bounds > 0, bounds, math.inf)
         proposals = np.dstack([target.view(np.float64), *shares, 0 * bounds]).reshape(target.size, -1)
         outcomes = np.arange(0, proposals.size, proposals.shape[1]).reshape(target.shape)
-    return AliasTables(signals, era.start, steady, *target.shape, _columns(bounds, outcomes), proposals)
+    channels, states = target.shape
+    return AliasTables(signals, era.start, steady, channels, states, _columns(bounds, outcomes), proposals)
 
 
 def _drawable(chain: Chain) -> tuple[Floats, Ints]:
