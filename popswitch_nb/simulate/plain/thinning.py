@@ -46,12 +46,11 @@ def suits(chain: Chain, era: Era) -> bool:
     if len(chain.table) > _MOST_TERMS or len(chain.target) > _MOST_CHANNELS or not era.forcing.tabulable:
         return False
     phi, shares = era.forcing.quadrature(min(era.duration, era.forcing.span), 1, 8)
-    typical = chain.table.sum(axis=1) @ (chain.first + 1 / chain.size) / 2  # the start, and all other states
-    totals = chain.drive.weights_for(phi) @ typical
-    pieces = (
-        sum(len(part.signal.levels) for part in era.forcing.parts) / era.forcing.span
-    )  # each takes a step
-    return bool(totals.max() <= _MOST_PROPOSALS * (shares @ totals + pieces))
+    places = np.column_stack([chain.first, np.full(chain.size, 1 / chain.size)])  # the start, and anywhere
+    totals = chain.drive.weights_for(phi) @ (chain.table.sum(axis=1) @ places)
+    pieces = sum(len(part.signal.levels) for part in era.forcing.parts)  # with no table, each takes a step
+    steps = shares @ totals + pieces / era.forcing.span
+    return bool((totals <= _MOST_PROPOSALS * steps).all())
 
 
 # On a ladder: up, down, or under a drive perhaps nothing.
