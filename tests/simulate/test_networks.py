@@ -48,7 +48,7 @@ def assert_mean(samples, mean):
     [
         (ps.Sinusoid(amplitude=1, omega=2, on="a"), None),
         (ps.Pulse(amplitude=3000, duration=0.002, onset=3, period=7, on="a"), None),
-        (None, ps.Waveform(lambda t: 3 * np.exp(-t), period=4, on="c")),
+        (None, ps.Waveform(lambda t: 3 * np.exp(-t), period=13, on="c")),
         (ps.Sinusoid(amplitude=1, omega=9, on="a"), ps.Sinusoid(amplitude=1, omega=2**0.5, on="c")),
         (ps.SquareWave(amplitude=1, omega=1, on="a"), ps.Pulse(amplitude=2, duration=1, onset=9, on="c")),
         (ps.Tabulated([2, 5], [0, -1], period=None, after="hold", on="a"), None),
