@@ -263,13 +263,16 @@ class Chain:
         stuck = self.stuck()
         if stuck.any() or not self.absorbing:
             self.require_switch(question)
+        self.require_none_stuck(question, stuck)
+        self.require_confined(question)
+
+    def require_none_stuck(self, question: str, stuck: Bools) -> None:
         if stuck.any():
             where = self.kinetics.describe(self.counts[np.flatnonzero(stuck)[-1]])
             raise Refusal(
                 f"{question} needs every run to switch, but a run at {where} never nears {self._threshold}; "
                 f"{_INSTEAD}."
             )
-        self.require_confined(question)
 
     def require_confined(self, question: str) -> None:
         if not self.confined:

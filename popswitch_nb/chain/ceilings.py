@@ -108,11 +108,8 @@ def for_all_time(
         if certain:  # a first table that ended short of a saddle did not show what lies behind it
             chain.require_confined("This question")
         escapes, for_good = _escapes(chain, certain)
-        if certain and len(chain.species) > 1:  # a ceiling may be all that keeps a run from switching
-            dead = ~chain.leading_to(np.arange(chain.alive, chain.size))
-            if 0 < dead.sum() < chain.alive:
-                chain.require_certain_switch("This question")
-                escapes = np.union1d(escapes, chain.at_ceiling[dead[chain.at_ceiling]])
+        if certain and len(chain.species) > 1:
+            escapes = np.union1d(escapes, _dead_ends(chain))
         trial = solve((Chain.opened if certain else absorb)(chain, escapes) if escapes.size else chain)
         comparable = for_good or trial.excess(tolerance) <= 0
         if comparable and before is not None and trial.agrees(before, tolerance):
@@ -137,6 +134,18 @@ def _escapes(chain: Chain, certain: bool) -> tuple[Ints, bool]:
     stays_out = (outside.lowest(farthest, i, chain.drive.forcing) > room[i] for i in leaving if farthest[i])
     for_good = certain or (chain.fate.known and all(stays_out))
     return chain.at_ceiling[pushed], for_good
+
+
+def _dead_ends(chain: Chain) -> Ints:
+    """The ceilings that keep a run from ever switching; a refusal if four times the states do not free it."""
+    dead = ~chain.leading_to(np.arange(chain.alive, chain.size))
+    if not 0 < dead.sum() < chain.alive:
+        return chain.at_ceiling[:0]
+    larger = grown(grown(chain, math.inf), math.inf)
+    places = chain.index_in(larger)
+    freed = larger.leading_to(np.arange(larger.alive, larger.size))[places] | (places < 0)
+    chain.require_none_stuck("This question", dead & ~freed)
+    return chain.at_ceiling[dead[chain.at_ceiling]]
 
 
 def late_escapes_are_final(chain: Chain) -> bool:

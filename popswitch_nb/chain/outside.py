@@ -137,6 +137,9 @@ class Outside:
         _, first, which = np.unique(case, return_index=True, return_inverse=True)
         several = np.isin(case, case[(np.abs(counts - counts[first[which]]) > 0.5).any(axis=1)])
         counts = counts[(case < 0) | (several & (stable | (case < self.extremes.shape[1])))]
+        if self.single:  # where the last step up ends, there may be none down either
+            end = _PROBES[len(self._line) :][:1, None]
+            counts = np.vstack([counts, end[(self._firings(end) <= 0).all(axis=1)]])
         counts = counts[~self.kinetics.switched(counts.round())]
         return np.asarray(np.vstack([self.kinetics.start, counts]).max(axis=0))
 
@@ -198,8 +201,10 @@ class Outside:
             fired = self._firings(counts)[None]
             if not self.forcing.idle:
                 fired = np.vstack([fired, self.kinetics.firings(counts, self.frozen[..., None, None, None])])
-            share = np.where(ways > 0, fired @ changes / (np.abs(fired) @ np.abs(changes) + 1e-300), 0)
-        # A species that merely keeps in step with the others has no say.
+            turnover = np.abs(fired) @ np.abs(changes)
+            share = np.where(turnover == 0, 1, fired @ changes / turnover) * (ways > 0)
+        # A species that merely keeps in step with the others has no say. One whose rates have all ended does
+        # not come back, as if it were pushed out.
         inward = (share < -1e-5).any(axis=-1)
         outward = np.asarray((share > 1e-5).any(axis=-1) & ~inward)
         turns = np.diff(outward) & np.logical_or.accumulate(inward, axis=-1)[..., :-1]

@@ -179,8 +179,29 @@ def test_a_trap_just_beyond_the_first_table_makes_the_mean_time_infinite():
     reactions = [("0 -> X", "3*(X < 21)"), ("X -> 0", "X*(X < 21)"), *Y]
     model = ps.Network(reactions, start={"X": 3, "Y": 1}, threshold="X + Y == 0")
     assert build_chain(model).counts[:, 0].max() < 21
-    with pytest.raises(ValueError, match="infinite"):
+    with pytest.raises(ValueError, match=r"X=21.* never nears"):
         ps.exact.mean_time(model)
+
+
+@pytest.mark.parametrize("engine", [ps.exact, ps.simulate])
+@pytest.mark.parametrize("top", [26, 40, 100, 1000])
+@pytest.mark.parametrize("others", [[], Y])
+def test_a_far_count_at_which_all_rates_end_leaves_no_mean_time(engine, top, others):
+    reactions = [("0 -> X", f"3*(X < {top})"), ("X -> 0", f"X*(X < {top})"), *others]
+    start = {"X": 3, "Y": 1} if others else {"X": 3}
+    model = ps.Network(reactions, start=start, threshold=" + ".join(start) + " == 0")
+    with pytest.raises(ValueError, match="never nears"):
+        engine.mean_time(model)
+
+
+def test_a_type_that_can_take_over_has_a_chance_of_being_lost_but_no_mean_time():
+    """Moran's model, which has the odds of the gambler's ruin. Its rates are negative past N."""
+    reactions = [("X -> 2 X", "0.9*X*(1000 - X)/1000"), ("X -> 0", "X*(1000 - X)/1000")]
+    model = ps.Network(reactions, start=2, threshold=0)
+    with pytest.raises(ValueError, match="X=1,000 never nears"):
+        ps.exact.mean_time(model)
+    takes_over = ((1 / 0.9) ** 2 - 1) / ((1 / 0.9) ** 1000 - 1)
+    assert ps.exact.survival(model, t=math.inf) == pytest.approx(takes_over, rel=1e-4, abs=1e-44)
 
 
 # Far wells.
