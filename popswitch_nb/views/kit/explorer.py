@@ -7,7 +7,7 @@ import io
 import os
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ParamSpec, Self
+from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec, Self
 
 from matplotlib.figure import Figure
 
@@ -24,7 +24,12 @@ from .scene import Scene
 if TYPE_CHECKING:
     import pandas
 
-_Arguments = ParamSpec("_Arguments")
+_P = ParamSpec("_P")
+
+
+def _arguments_of(kind: Callable[_P, Any]) -> Callable[[Any], Callable[Concatenate[Any, _P], None]]:
+    """Give an `__init__` the signature of the class that it hands its arguments to, for help() and mypy."""
+    return functools.wraps(kind.__init__, assigned=())  # type: ignore[misc]
 
 
 class Explorer:
@@ -34,13 +39,14 @@ class Explorer:
     `set`, `simulate` and `reset` work the controls from code, and `save` writes a file.
 
     Explorers come from the functions of `popswitch_nb.views`; docs/authoring.md says how to write one, and
-    what its `description` holds: `alt`, `controls`, `panels`, layers, and more.
+    what each argument means.
     """
 
-    def __init__(self, *, pressed: bool = False, **description: Any) -> None:
+    @_arguments_of(Scene)
+    def __init__(self, **description: Any) -> None:
         self._scene = Scene(**description)
         self._live: Live | None = None
-        self._start_at({}, pressed=pressed)
+        self._start_at({}, pressed=self._scene.pressed)
 
     @property
     def values(self) -> dict[str, Any]:
@@ -218,12 +224,12 @@ class Explorer:
         return f"Explorer({', '.join(f'{name}={value!r}' for name, value in self.values.items())})"
 
 
-def explorer(function: Callable[_Arguments, Explorer]) -> Callable[_Arguments, Explorer]:
+def explorer(function: Callable[_P, Explorer]) -> Callable[_P, Explorer]:
     """Decorate an explorer's function, so that `reset` returns to its arguments' defaults."""
     parameters = inspect.signature(function).parameters
 
     @functools.wraps(function)
-    def build(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> Explorer:
+    def build(*args: _P.args, **kwargs: _P.kwargs) -> Explorer:
         built = function(*args, **kwargs)
         for name, control in built._scene.named.items():
             built._scene.defaults[name] = control.checked(parameters[name].default)

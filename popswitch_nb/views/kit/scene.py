@@ -106,6 +106,7 @@ class Scene:
     button: Layer | Sequence[Layer] = ()
     button_label: str = "Simulate"
     reset_label: str = "Reset"
+    pressed: bool = False
     follow: bool = False
     columns: int | None = None
     size: tuple[float, float] | None = None
