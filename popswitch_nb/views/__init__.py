@@ -1,6 +1,7 @@
 """Pictures: the course's style, `explore`, the paper's figures, and the explorers of the lessons."""
 
 import functools
+import inspect
 from typing import Any
 
 from .any_model import explore
@@ -16,7 +17,9 @@ def _of_the_course() -> dict[str, Any]:
     from ..course import figures, lessons
 
     modules = map(lessons.lesson, lessons.numbers())
-    return {"figure": figures.figure} | {name: getattr(m, name) for m in modules for name in m.__all__}
+    functions = (pair for module in modules for pair in inspect.getmembers(module, inspect.isfunction))
+    explorers = {name: each for name, each in functions if each.__annotations__.get("return") is Explorer}
+    return {"figure": figures.figure} | explorers
 
 
 def __dir__() -> list[str]:

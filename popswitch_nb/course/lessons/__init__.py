@@ -1,4 +1,4 @@
-"""One module for each notebook. Its explorers are in `__all__`, and `exercise_2_1` checks Exercise 2.1."""
+"""One module for each notebook. It defines its explorers, and `exercise_2_1` checks Exercise 2.1."""
 
 import functools
 import importlib

@@ -7,8 +7,6 @@ from ...views import kit
 from . import RIGHT, Answers, exercise
 from .common import Island, frequency, immigration, size, strength
 
-__all__ = ["first_look"]
-
 _END = 400.0
 _TIMES = np.linspace(0, _END, 801)
 _SHOWN, _COUNTED = 3, 1000

@@ -11,8 +11,6 @@ from ...views import kit
 from . import RIGHT, Answers, exercise
 from .common import Island, couplings, critical_epsilon, duration, frequency, height, immigration, strength
 
-__all__ = ["flow_and_potential", "seasonal_response", "tipping_pulse"]
-
 _N = 200  # a model needs a size, though the rate equation does not depend on it
 _DENSITY = "q, population density"
 _OFF_THE_CHART = 1e3

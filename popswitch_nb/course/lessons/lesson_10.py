@@ -12,8 +12,6 @@ from ...views import kit
 from . import RIGHT, Answers, exercise
 from .common import Island, last_stretch, size
 
-__all__ = ["noise_against_seasons", "toggle_paths", "weather_before_a_switch"]
-
 F0 = 0.4
 _SCALE_AXIS = "$τ_c$, correlation time (for seasons, 1/ω)"
 _TIME_SCALES = np.geomspace(0.03, 3e7, 28)

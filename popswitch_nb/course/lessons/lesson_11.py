@@ -14,8 +14,6 @@ from ..copying import originals
 from . import RIGHT, Answers, exercise
 from .lesson_8 import named_gene
 
-__all__ = ["censored_times", "twin_populations"]
-
 TRUTH = Verhulst(100, 0.4)
 
 

@@ -11,8 +11,6 @@ from ...views import kit
 from . import RIGHT, Answers, exercise
 from .common import size
 
-__all__ = ["response_beside_susceptibility", "schedule_by_hand", "treatment"]
-
 _ISLAND = Verhulst(100, 0.35)
 _DEADLINE, _DOSE = 20, 0.6
 _EDGES = np.linspace(0, _DEADLINE, 6)

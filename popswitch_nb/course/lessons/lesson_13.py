@@ -17,8 +17,6 @@ from ...views import kit
 from ..copying import originals
 from . import RIGHT, Answers, exercise
 
-__all__ = ["fleas_by_hand", "next_experiment"]
-
 # The experiments are planned at these values, which are those of the notebook's fit, rounded.
 FLEAS = Network(
     [("n -> 2 n", "d * n * R^(1 - n/(K * food))"), ("n -> 0", "d * n")],

@@ -13,9 +13,6 @@ from ...views import kit
 from . import RIGHT, Answers, exercise
 from .common import SECONDS, Island, halfway, immigration, last_stretch, shares, simulated_time, size, symbol
 
-__all__ = ["escape_phase_plane", "metastable_state", "threshold_effect", "wkb_accuracy"]
-
-
 # How a population waits, and the path by which it leaves.
 
 _RUNS = 2000

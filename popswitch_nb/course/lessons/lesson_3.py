@@ -9,8 +9,6 @@ from ...views import kit
 from . import RIGHT, Answers, exercise
 from .common import Island, couplings, duration, height, immigration, shares, symbol
 
-__all__ = ["pulse_energy", "pulse_leak", "pulse_prefactor"]
-
 FIG_3 = Verhulst(400, 0.42)
 _FRAMES = np.arange(81) / 4
 _RUNS = 2000

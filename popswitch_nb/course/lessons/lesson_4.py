@@ -12,8 +12,6 @@ from ...views import kit
 from . import RIGHT, Answers, exercise
 from .common import Island, frequency, simulated_time, size, strength, symbol, waveforms
 
-__all__ = ["escape_timing", "frequency_response", "missing_prefactor"]
-
 FIG_5 = Verhulst(200, 0.4)
 FITTED_FACTOR = 2.7  # the caption of Fig. 5
 _EQ_B1 = functools.partial(theory.phase_averaged_mean_time, check=False)

@@ -11,8 +11,6 @@ from ...views import kit
 from . import RIGHT, Answers, exercise
 from .common import Island, frequency, size, strength
 
-__all__ = ["breathing_barrier", "laplace_peak", "survival_staircase"]
-
 FIG_7 = Verhulst(200, 0.4)
 _PHASE_AXIS = "ωt, phase of the drive (degrees)"
 

@@ -19,8 +19,6 @@ from ...views import kit
 from . import RIGHT, Answers, exercise
 from .common import Island, frequency, size
 
-__all__ = ["guided_runs", "next_event", "splitting", "table_bias"]
-
 # The wait for the next event: Eq. 40, and its lookup table.
 
 _TIME_BINS = (1, 2, 3, 5, 10, 40)

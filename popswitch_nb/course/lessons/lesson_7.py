@@ -27,9 +27,6 @@ from .common import (
 )
 from .lesson_4 import FIG_5, FITTED_FACTOR, exponent_change, square_over_sine
 
-__all__ = ["bent_path", "gathering_paths", "phase_of_switching", "validity_map"]
-
-
 # The optimal path under a periodic drive, and the simulated switches that follow it.
 
 _F0 = 0.42

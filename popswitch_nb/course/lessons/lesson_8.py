@@ -13,8 +13,6 @@ from ..copying import originals
 from . import RIGHT, Answers, exercise
 from .common import frequency, size, symbol
 
-__all__ = ["finite_established_state", "gene_switch", "linearised_signal"]
-
 _F0 = 0.4
 _GAMMAS = np.geomspace(1e-4, 0.05, 25)
 _LEAK, _FEEDBACK, _K = 0.15, 0.85, 0.55

@@ -9,8 +9,6 @@ from ...views import kit
 from . import RIGHT, Answers, exercise
 from .common import simulated_time, size, symbol
 
-__all__ = ["burst_size", "deaths_in_pairs"]
-
 _LARGE = 1_000_000  # a size at which a Network's exponent is N times the action, to five digits
 _BURST_SIZES = [0.05, 0.15, 0.3, 0.5, 0.75, 1, 1.5, 2, 2.5, 3, 4]
 
