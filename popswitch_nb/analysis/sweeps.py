@@ -14,15 +14,8 @@ import cloudpickle
 import numpy as np
 import pandas as pd
 
-from .._support import (
-    Refusal,
-    checkpoint,
-    default_workers,
-    progress_bar,
-    stoppable,
-    warn_caller,
-    without_bars,
-)
+from .._support import Refusal, checkpoint, progress_bar, warn_caller, without_bars
+from .._support.threads import default_workers, stoppable
 from .table import Table
 
 _MAX_POINTS = 1_000_000

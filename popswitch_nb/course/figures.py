@@ -19,16 +19,8 @@ from .._support import Floats, checks
 from ..environment import Environment
 from ..simulate.sampler import budget
 from ..views import kit
-from .lessons.common import (
-    couplings,
-    critical_epsilon,
-    duration,
-    frequency,
-    height,
-    immigration,
-    size,
-    strength,
-)
+from .lessons import common
+from .lessons.common import couplings, duration, frequency, height, immigration, size, strength
 from .lessons.lesson_4 import FITTED_FACTOR
 
 REL_ERROR = 0.03  # of a symbol; the paper's is 0.1
@@ -451,7 +443,7 @@ def _sinusoid(v: kit.Values, epsilon: float) -> Environment:
 
 
 def _critical(v: kit.Values) -> float:
-    return critical_epsilon(_bare(v))
+    return common.critical_epsilon(_bare(v))
 
 
 def _undriven(v: kit.Values) -> kit.Marks:

@@ -15,27 +15,21 @@ A *run* is one realisation of the population, and `runs` are the `Survivors`: th
 A *pass* is one solve at one resolution. An *era* is a stretch of time that either repeats or does not.
 """
 
-from ..chain.quasi_stationary import Committor, Distribution, QuasiStationary
-from .added import added_probability
-from .in_time import distribution, outcomes, probability, survival, switching_density
-from .long_time import committor, log_mean_time, mean_time, phase_density, quasi_stationary, rate
-from .response import response
+from ..chain.quasi_stationary import Committor as Committor
+from ..chain.quasi_stationary import Distribution as Distribution
+from ..chain.quasi_stationary import QuasiStationary as QuasiStationary
+from .added import added_probability as added_probability
+from .in_time import distribution as distribution
+from .in_time import outcomes as outcomes
+from .in_time import probability as probability
+from .in_time import survival as survival
+from .in_time import switching_density as switching_density
+from .long_time import committor as committor
+from .long_time import log_mean_time as log_mean_time
+from .long_time import mean_time as mean_time
+from .long_time import phase_density as phase_density
+from .long_time import quasi_stationary as quasi_stationary
+from .long_time import rate as rate
+from .response import response as response
 
-__all__ = [
-    "Committor",
-    "Distribution",
-    "QuasiStationary",
-    "added_probability",
-    "committor",
-    "distribution",
-    "log_mean_time",
-    "mean_time",
-    "outcomes",
-    "phase_density",
-    "probability",
-    "quasi_stationary",
-    "rate",
-    "response",
-    "survival",
-    "switching_density",
-]
+__all__ = sorted(name for name, value in globals().items() if callable(value))

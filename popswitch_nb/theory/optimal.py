@@ -18,16 +18,9 @@ from ..environment import Environment
 from ..environment.forcing import Forcing
 from ..environment.sampling import subdivided
 from ..model import Model
+from . import common
 from .barrier import require_sloping_end, require_vanishing_gain
-from .common import (
-    OTHER_ENGINES,
-    NotConverged,
-    Path,
-    mean_phi,
-    require_no_noise,
-    require_periodic_or_passing,
-    resampled,
-)
+from .common import OTHER_ENGINES, NotConverged, Path, mean_phi, resampled
 from .fast import shaken_path
 from .formulas import formulas_of, rates_and_forcing
 from .least_action import Descent, TrialPath, most_steps
@@ -209,8 +202,8 @@ def optimal_path(model: Model, env: Environment | None = None) -> Path:
         If the search has not converged.
     """
     rates, forcing = rates_and_forcing(model, env)
-    require_no_noise(forcing, "optimal_path")
-    require_periodic_or_passing(forcing, "optimal_path")
+    common.require_no_noise(forcing, "optimal_path")
+    common.require_periodic_or_passing(forcing, "optimal_path")
     if env is None or forcing.constant:
         return escapes_of(rates)[0].path()
     if len(model.species) == 1:

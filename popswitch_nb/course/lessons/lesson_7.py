@@ -13,18 +13,8 @@ from ... import Sinusoid, SquareWave, Verhulst, deterministic, exact, theory
 from ..._support import Floats
 from ...theory.common import Path
 from ...views import kit
-from . import RIGHT, Answers, exercise
-from .common import (
-    Island,
-    couplings,
-    critical_epsilon,
-    frequency,
-    halfway,
-    last_stretch,
-    size,
-    strength,
-    waveforms,
-)
+from . import RIGHT, Answers, common, exercise
+from .common import Island, couplings, critical_epsilon, frequency, size, strength, waveforms
 from .lesson_4 import FIG_5, FITTED_FACTOR, exponent_change, square_over_sine
 
 # The optimal path under a periodic drive, and the simulated switches that follow it.
@@ -84,7 +74,7 @@ def _switches(model: Verhulst, v: kit.Values, *, most: int) -> tuple[Floats, flo
     climb, period = _climb(v.env), v.env.period
     level = (climb.q.min() + climb.q[_turning_point(climb) :].min()) / 2
     leaves = period / 4 + _departure(climb.t, climb.q, level)
-    found = last_stretch(model, v, most=most, fewest=10, window=80 + period, samples=1201)
+    found = common.last_stretch(model, v, most=most, fewest=10, window=80 + period, samples=1201)
     middle = climb.p >= climb.p.max() / 2
     rows, distances = [], []
     for end, q in zip(found.times, found.n / model.N, strict=True):
@@ -210,8 +200,9 @@ def phase_of_switching(*, epsilon: float = 0.1, omega: float = 0.2, N: int = 100
         yield kit.Number("arrival", _DEGREES[density.argmax()], label="likeliest arrival (degrees)")
 
     def runs(v: kit.Values) -> kit.Marks:
-        found = last_stretch(v.model, v, most=1000, fewest=100, window=60)  # several times a climb's length
-        for panel, t in enumerate([found.times - halfway(found, v.model), found.times]):
+        # The window is several times a climb's length.
+        found = common.last_stretch(v.model, v, most=1000, fewest=100, window=60)
+        for panel, t in enumerate([found.times - common.halfway(found, v.model), found.times]):
             heights, edges = np.histogram(t / v.env.period % 1, bins=20, range=(0, 1), density=True)
             yield kit.Histogram(360 * edges, heights, style="simulation", label="simulation", panel=panel)
         yield kit.Number("runs", len(found.times), label="runs")
