@@ -167,9 +167,8 @@ class Chain:
         chosen, closed = np.isin(self.target[channel, state], states), ~np.isin(self.at_ceiling, states)
         exits = Exits(channel[~chosen], state[~chosen], table[:, ~chosen], through[closed])
         channel, state = channel[chosen], state[chosen]
-        ends, which = distinct_rows(
-            np.column_stack([self.counts[state] + self.jumps[channel], self.levels[state]])
-        )
+        landings = np.column_stack([self.counts[state] + self.jumps[channel], self.levels[state]])
+        ends, which = distinct_rows(landings)
         chain = self.with_ends(ends[:, :-1], ends[:, -1], OUTSIDE)
         chain.target[channel, state] = self.size + which
         np.add.at(chain.table.T, (state, channel), table[:, chosen].T)

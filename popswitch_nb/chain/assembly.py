@@ -36,9 +36,8 @@ def _chain_on(problem: Problem, box: Box) -> Chain:
     jumps, active = np.vstack([each.jumps for each in reactions]), np.asarray(table.any(axis=0))
     moves = len(jumps)
     flips, table[0, moves:] = _flips(problem, states)
-    target = np.vstack(
-        [np.where(active[:moves] & (landing >= 0), landing * levels + here % levels, here), flips]
-    )
+    inside = np.where(active[:moves] & (landing >= 0), landing * levels + here % levels, here)
+    target = np.vstack([inside, flips])
     first = np.zeros(states)
     start = int(box.locate(kinetics.start)) * levels + np.arange(levels)
     first[start] = problem.forcing.noise_levels[1]

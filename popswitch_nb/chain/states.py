@@ -76,14 +76,12 @@ def states_within(kinetics: Kinetics, lows: Ints, tops: Ints, most: int, levels:
     free, laws = _free_species(kinetics.changes, widths)
     points = math.prod(widths[free].tolist())
     room, cut = most // levels, points / widths[free[0]]
-    fits = points <= room * (_THINNING if len(widths) > 1 else 1) and (
-        points < _MOST_SEARCHED or cut < _WIDEST_CUT
-    )
+    most_points = room * (_THINNING if len(widths) > 1 else 1)
+    fits = points <= most_points and (points < _MOST_SEARCHED or cut < _WIDEST_CUT)
     layers = min((points if fits else 10 * most) // _POINTS_PER_LAYER, _MOST_LAYERS)
     if layers and len(free) > 1:
-        counts, complete = _searched(
-            kinetics, Box(kinetics.start[None], lows, tops), layers, min(room, _MOST_SEARCHED)
-        )
+        start = Box(kinetics.start[None], lows, tops)
+        counts, complete = _searched(kinetics, start, layers, min(room, _MOST_SEARCHED))
         if complete:
             return _in_good_order(Box(counts, lows, tops), kinetics)
         fits &= len(counts) <= room

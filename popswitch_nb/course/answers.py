@@ -226,9 +226,8 @@ def _guarded(function: Any) -> Callable[..., Any]:
 def _is_stub(function: Any) -> bool:
     """Whether its body is only `...` or `pass`, and so uses no name."""
     code = getattr(function, "__code__", None)
-    return code is not None and not any(
-        step.opcode in (*dis.haslocal, *dis.hasname, *dis.hasfree) for step in dis.get_instructions(code)
-    )
+    naming = {*dis.haslocal, *dis.hasname, *dis.hasfree}
+    return code is not None and not any(step.opcode in naming for step in dis.get_instructions(code))
 
 
 def _called(args: Sequence[Any], kwargs: Mapping[str, Any]) -> str:

@@ -215,9 +215,8 @@ class Tabulated(Record, Environment):
         order = np.argsort(starts, kind="stable")
         last = order[-1]  # the piece that runs over the period's end, and so also begins it
         at_zero = values[last] + slopes[last] * (self.period - starts[last])
-        return piecewise(
-            [0, *starts[order], self.period], [at_zero, *values[order]], [slopes[last], *slopes[order]]
-        )
+        edges = [0, *starts[order], self.period]
+        return piecewise(edges, [at_zero, *values[order]], [slopes[last], *slopes[order]])
 
     def _phi(self, t: Floats) -> Floats:
         """With the last sample, at which the signal has already dropped to 0."""

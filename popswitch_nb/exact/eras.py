@@ -227,9 +227,8 @@ def _coarsest(drive: Drive, pace: float, end: float, asked: Floats, fresh: bool)
         edges, steady, longest = np.array([begin, stop]), np.array([forcing.steady]), np.array([for_sine])
         if not forcing.smooth:
             breaks = forcing.breaks(min(2 * stop, end)) if stop > breaks[-1] else breaks
-            edges = np.insert(
-                edges, 1, breaks[breaks.searchsorted(begin, "right") : breaks.searchsorted(stop)]
-            )
+            inner = breaks[breaks.searchsorted(begin, "right") : breaks.searchsorted(stop)]
+            edges = np.insert(edges, 1, inner)
             middles = (edges[1:] + edges[:-1]) / 2
             phi = forcing.at([edges[:-1], middles, edges[1:]], middles)
             steady = (phi == phi[:, :1]).all(axis=(0, 1)) & math.isinf(sine)

@@ -149,9 +149,8 @@ class Cycles:
         """The shape that repeats, with no past, and what a period does to it."""
         shape = self.after(math.inf).afresh()
         self._leave_for_next_pass(shape)
-        return shape, self._basis.cycle if isinstance(self._basis, _OneShape) else self._steps.periods(
-            shape
-        ).past
+        cycle = self._basis.cycle if isinstance(self._basis, _OneShape) else self._steps.periods(shape).past
+        return shape, cycle
 
     def _leave_for_next_pass(self, shape: Survivors) -> None:
         self._pass.settled = shape.afresh(), max(self._count // 6, self._look_every)
@@ -287,10 +286,8 @@ class _Basis:
 
     def holds(self, runs: Survivors, tolerance: float) -> bool:
         """Whether their shape is a mixture, in every state."""
-        return (
-            self._steps.equation.survivors(runs.p).distance(self.mixture(runs.p @ self._projector))
-            < tolerance
-        )
+        nearest = self.mixture(runs.p @ self._projector)
+        return self._steps.equation.survivors(runs.p).distance(nearest) < tolerance
 
     def leap(self, runs: Survivors, periods: Floats) -> tuple[Tally, Floats]:
         """For each number of periods, which may be inf: the runs' tally by then, and their shares."""

@@ -47,11 +47,8 @@ class Readings:
         `before` is what the runs have been through, if the steps will take them afresh.
         """
         count, taken = self.t.searchsorted(end), copy.copy(self)
-        taken.rows, taken.t, taken._before = (
-            self.rows[:count],
-            self.t[:count] - origin,
-            before or self._before,
-        )
+        taken.rows, taken.t = self.rows[:count], self.t[:count] - origin
+        taken._before = before or self._before
         self.rows, self.t = self.rows[count:], self.t[count:]
         return taken
 

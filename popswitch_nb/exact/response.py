@@ -79,9 +79,8 @@ class Adjoint:
         self._edges = edges = np.append(self.nodes[:, :-1], cells[-1])
 
         def trial(chain: Chain) -> Trial[tuple[Propagator, ForwardSolve]]:
-            fits_in_memory(
-                "The response", 5 * len(edges) * chain.size, "choose an earlier t or a smaller system"
-            )
+            entries = 5 * len(edges) * chain.size
+            fits_in_memory("The response", entries, "choose an earlier t or a smaller system")
             self._steps = Propagator(chain)
             plan = self._steps.plan(Intervals(edges[:-1], np.diff(edges), edges[:-1]))
             if plan.counts.sum() * plan.cost > 1e9 * _MOST_SECONDS:
@@ -172,9 +171,8 @@ def response(
     cells = cells_until(chain, with_signal(env, silent), until)
     # Just before t only the runs at the very threshold count, and the response changes at their pace.
     last = until - cells[-2]
-    cells = np.union1d(
-        cells, until - last / 2 ** np.arange(1, math.log2(1 + last * Propagator(chain).fastest))
-    )
+    halvings = np.arange(1, math.log2(1 + last * Propagator(chain).fastest))
+    cells = np.union1d(cells, until - last / 2**halvings)
     with progress_bar("exact.response", 2) as bar:
         while True:  # Halve the cells, until the polynomials of one pass agree with the nodes of the next.
             runs = adjoint.settle(cells, np.zeros(len(cells) - 1))

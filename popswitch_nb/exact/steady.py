@@ -191,9 +191,7 @@ class _LadderRates(ConstantRates):
         return np.logaddexp.accumulate(log_wages + self._log_pi) + self._log_resistance
 
     def to_the_end(self, runs: Survivors) -> Tally:
-        log_lost = np.where(
-            np.arange(self.generator.endings) == self.generator.exits.endings.min(), 0, -np.inf
-        )
+        log_lost = log_abs(1.0 * (np.arange(self.generator.endings) == self.generator.exits.endings.min()))
         return Tally(math.inf, -math.inf, log_lost, log_lost + runs.log_average(self.log_mean_times))
 
     def log_rate(self) -> float:

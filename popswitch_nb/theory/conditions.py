@@ -83,9 +83,8 @@ def _taken_for_granted(barrier: Barrier) -> Checks:
     travel = math.log(_travel_time(barrier)) - barrier.log_mean_time
     yield at_most("travel time/τ", math.exp(min(travel, 700)), 0.5).if_broken()
     if barrier.sign * (here - barrier.stable) > 0:
-        settles = at_least(
-            "exponent from the start", _exponent_from(barrier, here), min(1.5, 0.75 * exponent)
-        )
+        left = _exponent_from(barrier, here)
+        settles = at_least("exponent from the start", left, min(1.5, 0.75 * exponent))
         yield settles.if_broken(": it is so near the barrier that many runs cross it at once")
 
 

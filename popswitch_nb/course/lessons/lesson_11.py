@@ -153,9 +153,8 @@ def exercise_11_2(r: float, looks: Floats, counts: Floats, waiting: float) -> An
 def exercise_11_3() -> Answers:
     """A twin."""
     yield RIGHT, twin(1000).f0
-    same_exponent = brentq(
-        lambda f0: 10 * theory.action(Verhulst(1000, f0)) - theory.action(TRUTH), 0.4, 0.499
-    )
+    action = theory.action(TRUTH) / 10
+    same_exponent = brentq(lambda f0: theory.action(Verhulst(1000, f0)) - action, 0.4, 0.499)
     yield "That keeps only N·S₀ the same. The prefactor changes too.", same_exponent
     yield "That is δ; the question asks for f₀.", twin(1000).delta
 

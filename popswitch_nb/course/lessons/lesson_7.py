@@ -374,10 +374,8 @@ def exercise_7_4(speed: float, birth: float, death: float) -> Answers:
     yield "That is p; L is p·q̇ − H.", p
     yield "H is 0 only on special paths; subtract it.", p * speed
     yield "Subtract H; do not add it.", 2 * p * speed - L
-    yield (
-        "Births go with exp(p), and deaths with exp(−p).",
-        -minimize_scalar(minus_L, args=(death, birth)).fun,
-    )
+    swapped = minimize_scalar(minus_L, args=(death, birth))
+    yield "Births go with exp(p), and deaths with exp(−p).", -swapped.fun
 
 
 @exercise(rel=0.03, then="The edge of the region is a line of constant x, so its ε goes as 1/N.")

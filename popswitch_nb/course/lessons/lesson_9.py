@@ -93,12 +93,11 @@ def burst_size(*, b: float = 1.0, N: int = 200) -> kit.Explorer:
         models = [bursty_gene(v.N, b) for b in _BURST_SIZES]
         wkb = [theory.mean_time(model, check=False) for model in models]
         missing = [theory.fokker_planck_action(model) - theory.action(model) for model in models]
+        diffusive = wkb * np.exp(missing)
         truth = [exact.mean_time(model) for model in models]
         yield kit.Line(_BURST_SIZES, truth, style="exact", label="exact", panel=1)
         yield kit.Line(_BURST_SIZES, wkb, style="theory", label="WKB", panel=1)
-        yield kit.Line(
-            _BURST_SIZES, wkb * np.exp(missing), style="theory2", label="Fokker–Planck action", panel=1
-        )
+        yield kit.Line(_BURST_SIZES, diffusive, style="theory2", label="Fokker–Planck action", panel=1)
 
     def runs(v: kit.Values) -> kit.Marks:
         yield symbol(v.b, simulated_time(v.model, None, 0.1, v.seed), panel=1)

@@ -18,13 +18,7 @@ from .scene import Scene
 # labels, so the axes would not stand still under a slider.
 _LEFT, _RIGHT, _BOTTOM, _TITLE, _COLOUR_BAR, _FOOTER_LINE = 0.88, 0.2, 0.55, 0.25, 0.85, 0.18
 _SPACING = {"borderaxespad": 0, "columnspacing": 1.1, "handletextpad": 0.5, "labelspacing": 0.25}
-_LEGEND: dict[str, Any] = {
-    "loc": "upper left",
-    "frameon": False,
-    "fontsize": 9,
-    "labelcolor": INK,
-    **_SPACING,
-}
+_LEGEND: dict[str, Any] = {"loc": "upper left", "frameon": False, "fontsize": 9, "labelcolor": INK}
 
 
 def sheet(size: tuple[float, float], footer: str) -> CourseFigure:
@@ -149,7 +143,7 @@ class _Plot:
             return False
         self._keys, title = keys, _TITLE * bool(self._panel.title)
         corner = (self._left - 0.1, self.top - title - 0.04)
-        options: Any = {"bbox_to_anchor": corner, "bbox_transform": self._inches, **_LEGEND}
+        options: Any = {"bbox_to_anchor": corner, "bbox_transform": self._inches, **_LEGEND, **_SPACING}
         count = max(len(keys), 1)  # an empty legend takes the place of an old one
         for columns in sorted({math.ceil(count / rows) for rows in range(1, count + 1)}, reverse=True):
             legend = self.ax.legend(list(keys.values()), list(keys), ncols=columns, **options)

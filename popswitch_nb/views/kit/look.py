@@ -144,9 +144,8 @@ def set_ticks(axis: Axis, low: float, high: float, *, log: bool) -> None:
     def label(x: float, _: float) -> str:
         if decades > 2.5 and (high >= 1e4 or low <= 1e-4):
             return "10" + str(round(math.log10(x))).translate(_SUPERSCRIPTS)
-        return pretty(
-            x if log or abs(x) > 1e-9 * (high - low) else 0, 6
-        )  # a tick at 0 may be off by rounding
+        # A tick at 0 may be off by rounding.
+        return pretty(x if log or abs(x) > 1e-9 * (high - low) else 0, 6)
 
     if decades > 2.5:
         axis.set_major_locator(LogLocator(numticks=7))

@@ -103,7 +103,6 @@ class Shape:
         return style(self.style, **{**defaults, **self.look})
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
 class _Filled(Shape):
     def keys(self) -> dict[str, Any]:
         return {self.label: Patch(**self._paint())} if self.label else {}
