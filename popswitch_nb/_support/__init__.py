@@ -7,11 +7,12 @@ from .checks import (
     nearest_name,
     nearest_whole,
     number,
+    require_among,
     warn_caller,
     whole,
     whole_threshold,
 )
 from .progress import progress_bar, quiet, without_bars
 from .records import Bools, Floats, Ints, Record
-from .refusal import Refusal
+from .refusal import Refusal, exponential
 from .threads import Stopped, checkpoint, default_workers, stoppable, thread_count

@@ -98,6 +98,13 @@ def nearest_name(name: str, names: Iterable[str]) -> str:
     return f" Did you mean {by_lower[close[0]]}?" if close else ""
 
 
+def require_among(name: Any, known: Iterable[Any], fault: str, kind: type[Exception] = ValueError) -> None:
+    """Raise `fault`, with the choices and the nearest of them, unless `name` is among the `known`."""
+    choices = list(known)
+    if name not in choices:
+        raise kind(f"{fault}; choose from {choices}.{nearest_name(str(name), map(str, choices))}")
+
+
 def whole_threshold(threshold: float, start: int) -> int:
     """The first whole number that is at least as far from the start."""
     reached = nearest_whole(threshold)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from .. import exact, simulate, theory
-from .._support import Refusal, number
+from .._support import Refusal, exponential, number
 from ..environment import Environment, Tabulated
 from ..environment.forcing import Forcing, forcing_of
 from ..model import BirthDeath, Model
@@ -16,7 +16,7 @@ from ..model.kinetics import Kinetics
 from ..simulate.sampler import Budget
 from ..simulate.streams import Seed, checked_seed
 from ..theory.adiabatic import has_saddle_point, rate_history
-from ..theory.common import exponential, require_no_noise, require_periodic
+from ..theory.common import require_no_noise, require_periodic
 from ..theory.conditions import Condition, Conditions, at_most
 from ..theory.formulas import ClosedForms, rates_and_forcing
 from ..theory.times import conditions_of, corrected_time

@@ -127,7 +127,7 @@ def outcomes(model: Model, env: Environment | None = None, *, t: float = math.in
         logs = log_abs(solve_in_time(question, chain)[0].values[0])
     lost, timed = logs.reshape(2, -1)
     if (timed - lost).max() > 708:
-        raise Refusal("The mean time is beyond the range of floats; use exact.log_mean_time(model, env).")
+        raise Refusal("The mean time is beyond the range of a float; use exact.log_mean_time(model, env).")
     seen = lost > log_floor + 15  # so that the floor is no part of it
     columns = {
         "probability": np.exp(lost).clip(max=1) * seen,

@@ -16,7 +16,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._support import Floats, Refusal, distinct_times, finite_array, fits_in_memory, nearest_name
+from .._support import (
+    Floats,
+    Refusal,
+    distinct_times,
+    exponential,
+    finite_array,
+    fits_in_memory,
+    nearest_name,
+)
 from ..chain import Chain, Ladder, Trial, build_chain, for_all_time
 from ..chain.arrays import OUTSIDE
 from ..chain.ceilings import late_escapes_are_final
@@ -33,7 +41,6 @@ from .periodic import Cycles, at_last_era, within_period
 from .readings import Readings
 from .steady import ConstantRates, constant_rates
 
-_LOG_LARGEST = 708.0  # of a float
 _PHASE_FLOOR, _COMMITTOR_FLOOR = 1e-12, 1e-40  # the smallest values that keep their relative accuracy
 _MANY_PERIODS = 3  # a mean time of so many is an average over the phases
 DISTRIBUTION_FLOORS = 1e-30, 1e-12
@@ -46,12 +53,7 @@ def mean_time(model: Model, env: Environment | None = None) -> float:
     It is ∫ survival dt, and equals 1/`rate` only if it spans many periods and relaxation times.
     """
     log_time = _log_mean_time("exact.mean_time", model, env)
-    if log_time > _LOG_LARGEST:
-        raise Refusal(
-            f"The mean time is about 1e{log_time / math.log(10):.0f}, beyond the range of floats; "
-            f"use exact.log_mean_time(model, env).{model._units_hint}"
-        )
-    return math.exp(log_time)
+    return exponential(log_time, "The mean time", "exact.log_mean_time(model, env)", model._units_hint)
 
 
 def log_mean_time(model: Model, env: Environment | None = None) -> float:
@@ -106,12 +108,8 @@ def rate(model: Model, env: Environment | None = None) -> float:
         )
     _require_long_time("exact.rate", chain)
     log_rate = solve_for_all_time(Question("exact.rate", one_pass, None), chain.in_the_end()).values.item()
-    if log_rate < -_LOG_LARGEST:
-        raise Refusal(
-            f"The rate is about 1e{log_rate / math.log(10):.0f}, beyond the range of floats; "
-            f"use -exact.log_mean_time(model, env) for its logarithm.{model._units_hint}"
-        )
-    return math.exp(log_rate)
+    remedy = "-exact.log_mean_time(model, env) for its logarithm"
+    return exponential(log_rate, "The rate", remedy, model._units_hint)
 
 
 def phase_density(model: Model, env: Environment, *, phase: ArrayLike) -> Any:

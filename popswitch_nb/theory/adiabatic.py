@@ -12,14 +12,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.interpolate import CubicSpline, PchipInterpolator
 
-from .._support import Floats, Refusal, checkpoint, finite_array
+from .._support import Floats, Refusal, checkpoint, exponential, finite_array
 from ..environment import Environment
 from ..environment.forcing import Forcing
 from ..environment.sampling import subdivided
 from ..environment.signal import Signal
 from ..model import Model
 from .barrier import Barrier, require_threshold_beyond
-from .common import GAUSS_NODES, GAUSS_WEIGHTS, OTHER_ENGINES, chunks, exponential, phi_taken, plain
+from .common import GAUSS_NODES, GAUSS_WEIGHTS, OTHER_ENGINES, chunks, phi_taken, plain
 from .formulas import ClosedForms, closed_forms, problem_of
 from .jumps import Phi
 

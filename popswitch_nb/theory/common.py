@@ -1,7 +1,6 @@
-"""What all the formulas share: a path, the errors, and what they ask of an environment."""
+"""What all the formulas share: a path, its error, and what they ask of an environment."""
 
 import math
-import sys
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +9,6 @@ import numpy as np
 from .._support import Floats, Record, Refusal
 from ..environment.forcing import Forcing
 
-LOG_SMALLEST, LOG_LARGEST = math.log(sys.float_info.min), math.log(sys.float_info.max)
 OTHER_ENGINES = "ps.exact, or ps.simulate if the counts are too large for that"
 # Gauss's rule of three nodes on [0, 1].
 GAUSS_NODES, GAUSS_WEIGHTS = (1 + math.sqrt(0.6) * np.array([-1, 0, 1])) / 2, np.array([5, 8, 5]) / 18
@@ -29,26 +27,12 @@ class Path(Record):
     p: Floats
 
 
-class BeyondFloats(OverflowError, Refusal):
-    """An answer whose logarithm is known, but which no float can hold."""
-
-
 class NotConverged(Refusal, RuntimeError):
     """The search for an optimal path has no answer of the promised accuracy."""
 
     @classmethod
     def because(cls, reason: str) -> "NotConverged":
         return cls(f"The optimal path did not converge: {reason}; use {OTHER_ENGINES}.")
-
-
-def exponential(log_value: float, what: str, remedy: str, hint: str = "") -> float:
-    """exp(log_value), or an error in place of inf and 0."""
-    if not LOG_SMALLEST < log_value < LOG_LARGEST:
-        raise BeyondFloats(
-            f"{what} is exp({log_value:.6g}), about 10^{log_value / math.log(10):.0f}, which is beyond the "
-            f"range of a float; choose a smaller N, or use {remedy}.{hint}"
-        )
-    return math.exp(log_value)
 
 
 def plain(values: Floats) -> Any:

@@ -11,13 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._support import Refusal
+from .._support import Refusal, exponential
 from ..environment import Environment, Noise
 from ..environment.sampling import subdivided
 from ..model import Model
 from .adiabatic import RateHistory, adiabatic_action, log_average_rate, rate_history
 from .barrier import Barrier, integrate
-from .common import Path, exponential, mean_phi, phi_taken
+from .common import Path, mean_phi, phi_taken
 from .fast import fast_correction
 from .formulas import closed_forms, problem_of
 from .jumps import Jumps

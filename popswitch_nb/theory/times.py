@@ -9,12 +9,12 @@ import traceback
 import warnings
 from collections.abc import Callable
 
-from .._support import Refusal, warn_caller
+from .._support import Refusal, exponential, warn_caller
 from ..environment import Environment, Pulse
 from ..model import Model
 from .adiabatic import log_average_rate, log_saddle_point_rate
 from .barrier import require_threshold_beyond
-from .common import OTHER_ENGINES, exponential, require_periodic
+from .common import OTHER_ENGINES, require_periodic
 from .conditions import Checks, Conditions
 from .formulas import ClosedForms
 
