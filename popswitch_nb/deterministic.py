@@ -17,7 +17,7 @@ from contextlib import suppress
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._support import Floats, Refusal, checkpoint, distinct_times, nearest_name, number, progress_bar
+from ._support import Floats, Refusal, checkpoint, distinct_times, number, progress_bar, require_among
 from .environment import Environment
 from .environment.forcing import Forcing, forcing_of
 from .model import BirthDeath, Model
@@ -88,8 +88,7 @@ def _first_counts(kinetics: Kinetics, q0: float | Mapping[str, float] | None, un
             raise TypeError(f"q0={q0!r} does not say which species is meant; give a mapping like `start`.")
         return np.array([unit * number("q0", q0, at_least=0)])
     for name, value in q0.items():
-        if name not in species:
-            raise ValueError(f"q0 has {name!r}, which is not a species.{nearest_name(str(name), species)}")
+        require_among(name, species, f"q0 has {name!r}, which is not a species")
         counts[species.index(name)] = unit * number(f"q0[{name!r}]", value, at_least=0)
     return counts
 

@@ -18,7 +18,7 @@ import pandas as pd
 from scipy import optimize
 
 from .. import exact
-from .._support import Floats, Ints, Refusal, nearest_name, number, progress_bar, whole, without_bars
+from .._support import Floats, Ints, Refusal, number, progress_bar, require_among, whole, without_bars
 from ..chain import Chain
 from ..environment import Coupling, Environment, Tabulated
 from ..environment.forcing import forcing_of
@@ -124,9 +124,8 @@ def best_drive(
         raise ValueError(f"pieces={pieces} is too many; choose pieces <= {_MOST_PIECES}.")
     edges, budget = np.linspace(begin, end, pieces + 1), _Allowance(bounds, pieces, end - begin, dose, energy)
     outcomes = list(chain_until(model, env, until).kinetics.goals)
-    if goal not in (choices := ["switch", "stay", *outcomes, *(f"not {name}" for name in outcomes)]):
-        hint = nearest_name(str(goal), choices)
-        raise ValueError(f"goal={goal!r} is unknown; choose from {choices}.{hint}")
+    choices = ["switch", "stay", *outcomes, *(f"not {name}" for name in outcomes)]
+    require_among(goal, choices, f"goal={goal!r} is unknown")
     outcome = next((name for name in outcomes if goal in (name, f"not {name}")), None)
     sign = 1 if goal in (outcome, "switch") else -1
 

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from .._support import Floats, Ints, Record, nearest_name
+from .._support import Floats, Ints, Record, require_among
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -18,11 +18,7 @@ class _Probabilities(Record):
     def marginal(self, *species: str) -> Self:
         """The distribution of one species, or of some, whatever the others are."""
         for name in species or ("",):
-            if name not in self.species:
-                known = ", ".join(self.species)
-                raise ValueError(
-                    f"{name!r} is not among the species {known}.{nearest_name(str(name), self.species)}"
-                )
+            require_among(name, self.species, f"{name!r} is not among the species")
         counts = self.n.reshape(len(self.n), -1)[:, [self.species.index(name) for name in species]]
         n, p = by_counts(counts, self.p)
         return dataclasses.replace(self, n=n, p=p, species=species)

@@ -165,11 +165,8 @@ def _knobs(parts: Sequence[Any], ranges: Mapping[str, Any]) -> dict[str, _Knob]:
         while name in _TAKEN or name in named or name.startswith("_"):
             name = f"{name.lstrip('_') or 'parameter'}_"
         named[name] = knob
-    known = [*named, _HORIZON]
-    for name in ranges:
-        if name not in known:
-            hint = checks.nearest_name(name, known)
-            raise TypeError(f"{name}={ranges[name]!r} fits no parameter; choose from {known}.{hint}")
+    for name, span in ranges.items():
+        checks.require_among(name, [*named, _HORIZON], f"{name}={span!r} fits no parameter", TypeError)
     return {name: knob for name, knob in named.items() if knob.usual or name in ranges}
 
 

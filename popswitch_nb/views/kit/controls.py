@@ -67,8 +67,7 @@ class Choice:
 
     def checked(self, value: Any) -> Any:
         options = self.options()
-        if value not in options:
-            raise ValueError(f"{self.name}={value!r} is not offered; choose one of {options}.")
+        checks.require_among(value, options, f"{self.name}={value!r} is not offered")
         return options[options.index(value)]
 
     def text(self, value: Any) -> str:

@@ -102,8 +102,7 @@ class Explorer:
         """Move controls, as in ``set(N=400)``. A value beyond a slider's end extends the slider."""
         controls = self._scene.named
         for name, value in values.items():
-            if name not in controls:
-                raise TypeError(f"{name}={value!r} fits no control; choose from {list(controls)}.")
+            checks.require_among(name, controls, f"{name}={value!r} fits no control", TypeError)
         checked = {name: controls[name].checked(value) for name, value in values.items()}
         with self._changing():
             self._scene.move(checked)

@@ -51,8 +51,7 @@ def style(meaning: str, **changes: Any) -> dict[str, Any]:
     **changes
         Further matplotlib keywords, which take precedence: ``linestyle="none", marker="o"``.
     """
-    if meaning not in _STYLES:
-        raise ValueError(f"meaning={meaning!r} has no style; choose one of {', '.join(_STYLES)}.")
+    checks.require_among(meaning, _STYLES, f"meaning={meaning!r} has no style")
     color, linestyle, linewidth = _STYLES[meaning]
     spelt_out = matplotlib.cbook.normalize_kwargs(changes, matplotlib.lines.Line2D)  # as "lw" is "linewidth"
     return {"color": color, "linestyle": linestyle, "linewidth": linewidth, **spelt_out}
