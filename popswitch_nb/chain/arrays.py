@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.sparse import csr_array
-from scipy.sparse.csgraph import breadth_first_order
+from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from .._support import Bools, Floats, Ints, Refusal
 from ..environment import Environment
@@ -337,6 +337,13 @@ def graph_of(target: Ints) -> csr_array:
     channels, size = target.shape
     rows = np.arange(0, channels * size + 1, channels, dtype=np.int32)
     return csr_array((np.ones(target.size), target.T.astype(np.int32).ravel(), rows), shape=(size, size))
+
+
+def communicating_classes(target: Ints) -> Ints:
+    """A label for each state, which is the same for states that lead to each other by `target`."""
+    graph = graph_of(target)
+    graph.sum_duplicates()  # SciPy's search never ends on a graph with repeated edges
+    return np.asarray(connected_components(graph, connection="strong")[1])
 
 
 def reachable(target: Ints, sources: Ints, *, backward: bool = False) -> Bools:

@@ -16,15 +16,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._support import (
-    Floats,
-    Refusal,
-    distinct_times,
-    exponential,
-    finite_array,
-    fits_in_memory,
-    nearest_name,
-)
+from .._support import Floats, Refusal, checks, distinct_times, exponential, finite_array, fits_in_memory
 from ..chain import Chain, Ladder, Trial, build_chain, for_all_time
 from ..chain.arrays import OUTSIDE
 from ..chain.ceilings import late_escapes_are_final
@@ -236,9 +228,8 @@ def committor(model: Model, outcome: str = "switched") -> Committor:
     """
     first = lasting_chain(model, None)
     names = list(first.kinetics.goals)
-    if outcome not in names:
-        known = f"the outcomes {', '.join(names)}" if names else "the outcomes: this model has no threshold"
-        raise ValueError(f"outcome={outcome!r} is not among {known}.{nearest_name(str(outcome), names)}")
+    hint = "" if names else ": this model has no threshold"
+    checks.require_among(outcome, names, f"outcome={outcome!r} is not among the outcomes{hint}")
     wanted, shown = names.index(outcome), None
 
     def trial(chain: Chain) -> Trial[Floats]:

@@ -15,10 +15,9 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import eigvalsh_tridiagonal
-from scipy.sparse.csgraph import connected_components
 
 from .._support import Floats, Refusal, progress_bar
-from ..chain.arrays import Ladder, graph_of
+from ..chain.arrays import Ladder, communicating_classes
 from ..master.constant import Resolvent, resolvent
 from ..master.generator import Generator
 from .equation import MasterEquation, Survivors, Tally, log_abs
@@ -119,9 +118,7 @@ class ConstantRates:
         chain, size = self.chain, self.generator.size
         leaks = size < chain.size
         moving = np.where(chain.rates(self.weights) > 0, chain.target, np.arange(chain.size))
-        graph = graph_of(moving)
-        graph.sum_duplicates()  # SciPy's search never ends on a graph with repeated edges
-        classes = connected_components(graph, connection="strong")[1]
+        classes = communicating_classes(moving)
         traps = np.setdiff1d(classes[:size], classes[(classes[moving] != classes).any(axis=0)])
         if len(traps) > (0 if leaks else 1):
             raise Refusal(_NO_SHAPE if chain.absorbing else _SEVERAL_TRAPS)

@@ -29,7 +29,7 @@ _P = ParamSpec("_P")
 
 def _arguments_of(kind: Callable[_P, Any]) -> Callable[[Any], Callable[Concatenate[Any, _P], None]]:
     """Give an `__init__` the signature of the class that it hands its arguments to, for help() and mypy."""
-    return functools.wraps(kind.__init__, assigned=())  # type: ignore[misc]
+    return functools.wraps(kind.__init__, assigned=())
 
 
 class Explorer:
