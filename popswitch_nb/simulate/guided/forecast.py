@@ -76,7 +76,7 @@ class Stepper:
 def _line(summary: Floats, t: Floats, length: float) -> Floats:
     """weights[step, stage, term] at the times t of a step of this length."""
     line = summary[MEAN] + np.expand_dims(t - length / 2, 2) / abs(length) * summary[CHANGE]
-    return np.minimum(np.maximum(line, summary[LOW]), summary[HIGH])
+    return np.asarray(np.minimum(np.maximum(line, summary[LOW]), summary[HIGH]))
 
 
 @jit
@@ -189,7 +189,8 @@ class Forecast:
         self._hazards.append(math.log1p(abs(lost) / kept + FLOOR))
         self._events.append(length * float(summary[MEAN] @ (self._totals @ p)))
         self._total_hazard += self._hazards[-1]
-        self.crowding = max(self.crowding, p[self.chain.at_ceiling] @ importance[self.chain.at_ceiling])
+        top = self.chain.at_ceiling
+        self.crowding = max(self.crowding, float(p[top] @ importance[top]))
         if (len(self.times) - 1) % self._stride == 0:
             self._snapshots.append((p, self._total_hazard))
             if len(self._snapshots) > max(8, _SNAPSHOT_ENTRIES / len(p)):

@@ -58,7 +58,7 @@ class Payoff:
         self.running_at: Callable[..., Any] = partial(np.interp, xp=self.knots, fp=0 * self.knots + running)
         self.leaving_at: Callable[..., Any] = partial(np.interp, xp=self.knots, fp=0 * self.knots + leaving)
         chain = (afterwards or forecast).chain
-        self.pays: Floats = 1.0 * (np.arange(chain.size) >= chain.alive) if exits is None else exits
+        self.pays = (np.arange(chain.size) >= chain.alive).astype(np.float64) if exits is None else exits
         forecast.follow(knots[-1])
 
     @cached_property

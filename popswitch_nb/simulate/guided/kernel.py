@@ -9,13 +9,13 @@ and then held. The true rates are not held, and are followed exactly, by thinnin
 with the product over its events. A payoff for each unit of time survived is one more channel, of rate
 ρ = payoff/h(state), which ends the run in the state PAID.
 
-`_steps` does this for one run on any chain, and `_ladder_steps` for 32 runs at once on a ladder. Each run has
-a random stream of its own, and the same 32 always go together, so no result depends on the threads.
+`_steps` does this for one run on any chain, and `_ladder_steps` for 32 runs at once on a ladder. Each run or
+lane has a random stream of its own, and the same runs always share a vector, so no result depends on the
+threads.
 """
 
 import math
 from collections.abc import Iterator
-from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -76,8 +76,11 @@ def start_runs(states: Ints, log_weights: Floats, rng: np.random.Generator) -> G
 
 def crossings(stage: Stage, runs: GuidedRuns, workers: int) -> list[Iterator[Report]]:
     """Tasks that each take a share of the runs through a stage. A report's `done` counts runs."""
-    advance, together = (_advance_on_ladder, LANES) if stage.on_ladder else (_advance, _CACHE_LINE)
-    groups, intervals = math.ceil(len(runs.state) / together), len(stage.low)
+    count, intervals = len(runs.state), len(stage.low)
+    if stage.on_ladder:  # the shares must not depend on the workers, and small ones would leave lanes idle
+        advance, share = _advance_on_ladder, LANES * min(math.ceil(count / LANES / 4), 16)
+    else:
+        advance, share = _advance, _CACHE_LINE * math.ceil(count / _CACHE_LINE / workers)
     runs.interval[:] = 0
 
     def task(first: int, last: int) -> Iterator[Report]:
@@ -87,8 +90,7 @@ def crossings(stage: Stage, runs: GuidedRuns, workers: int) -> list[Iterator[Rep
             done = runs.interval[first:last].sum() / intervals
             yield Report(float(done), int(runs.events[first:last].sum() - before))
 
-    shares = together * np.linspace(0, groups, min(groups, workers) + 1).astype(np.int64)
-    return [task(first, last) for first, last in pairwise(shares.clip(max=len(runs.state)).tolist())]
+    return [task(first, min(first + share, count)) for first in range(0, count, share)]
 
 
 @lean
@@ -175,15 +177,28 @@ def _steps(stage: Stage, runs: GuidedRuns, run: int, scratch: Floats) -> int:
     return steps
 
 
-# A ladder, with a run in each lane of a vector. A lane whose run is through waits for the others.
+# A ladder, with a run in each lane of a vector. Runs take turns in the first row of their share.
 
 
 @jit
 def _advance_on_ladder(stage: Stage, runs: GuidedRuns, first: int, last: int) -> None:
     steps, flat = 0, np.array_equal(stage.low, stage.high)
-    for run in range(first, last, LANES):
-        while runs.interval[run : run + LANES].min() < len(stage.low) and steps * LANES < _WORK_PER_CALL:
-            steps += _ladder_steps(stage, runs, run // LANES, flat)
+    while steps * LANES < _WORK_PER_CALL and runs.interval[first:last].min() < len(stage.low):
+        waiting = first + LANES
+        for run in range(first, first + LANES):
+            while runs.interval[run] == len(stage.low) and waiting < last:  # it is through, so it makes way
+                _swap(runs, run, waiting)
+                waiting += 1
+        steps += _ladder_steps(stage, runs, first // LANES, flat)
+
+
+@lean
+def _swap(runs: GuidedRuns, i: int, j: int) -> None:
+    """Each place keeps its random stream."""
+    for whole in (runs.state, runs.events, runs.interval):
+        whole[i], whole[j] = whole[j], whole[i]
+    for real in (runs.clock, runs.log_weight):
+        real[i], real[j] = real[j], real[i]
 
 
 @lean
