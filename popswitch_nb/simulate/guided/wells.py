@@ -4,11 +4,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
 from ..._support import Bools, Floats, Ints, checkpoint
 from ...chain import Chain
-from ...chain.arrays import graph_of
+from ...chain.arrays import communicating_classes
 from ...master.constant import Resolvent, resolvent
 
 FLOOR = 1e-290
@@ -89,8 +88,8 @@ class Wells:
         These are the communicating classes on which the slowest mode has weight. Inverse iteration finds it.
         """
         chain = self.chain
-        moves = graph_of(np.where(possible, chain.target, np.arange(chain.size)))
-        classes = connected_components(moves, connection="strong")[1][: chain.alive]
+        moves = np.where(possible, chain.target, np.arange(chain.size))
+        classes = communicating_classes(moves)[: chain.alive]
         visits, waits = chain.first[: chain.alive], np.ones(chain.alive)
         for _ in range(_ITERATIONS if np.ptp(classes) else 0):
             visits, waits = (
