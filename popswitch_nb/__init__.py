@@ -48,12 +48,8 @@ __all__ = [
     "theory",
     "views",
 ]
-_ANALYSES = ("best_drive", "compare", "fit", "information", "log_likelihood", "sensitivity", "sweep")
-_HOME_OF = dict.fromkeys(_ANALYSES, "analysis") | {
-    "Observed": "data",
-    "read_table": "data",
-    "check": "course",
-}
+_PARTS = ("deterministic", "exact", "simulate", "theory", "views")
+_HOME_OF = {"Observed": "data", "read_table": "data", "check": "course"}  # the rest is from `analysis`
 
 if not TYPE_CHECKING:
 
@@ -61,8 +57,9 @@ if not TYPE_CHECKING:
         """Load the rest on first use: numba, pandas and matplotlib each take a while to import."""
         if name not in __all__:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        module = importlib.import_module(f".{_HOME_OF.get(name, name)}", __name__)
-        return getattr(module, name) if name in _HOME_OF else module
+        if name in _PARTS:
+            return importlib.import_module(f".{name}", __name__)
+        return getattr(importlib.import_module(f".{_HOME_OF.get(name, 'analysis')}", __name__), name)
 
 
 def __dir__() -> list[str]:

@@ -10,7 +10,6 @@ from .checks import (
     require_among,
     warn_caller,
     whole,
-    whole_threshold,
 )
 from .progress import progress_bar, quiet, without_bars
 from .records import Bools, Floats, Ints, Record

@@ -105,14 +105,6 @@ def require_among(name: Any, known: Iterable[Any], fault: str, kind: type[Except
         raise kind(f"{fault}; choose from {choices}.{nearest_name(str(name), map(str, choices))}")
 
 
-def whole_threshold(threshold: float, start: int) -> int:
-    """The first whole number that is at least as far from the start."""
-    reached = nearest_whole(threshold)
-    if reached is None:
-        return math.ceil(threshold) if threshold > start else math.floor(threshold)
-    return reached
-
-
 def warn_caller(message: str) -> None:
     """A warning that points at the user's line, however deep in the package it arises."""
     frame, level, package = sys._getframe(), 1, __name__.partition(".")[0]

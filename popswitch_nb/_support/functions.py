@@ -30,20 +30,19 @@ class Function:
     """
 
     def __init__(self, name: str, function: Callable[..., Any] | float) -> None:
-        self.name, self.function = name, function
-        self._snapshot: bytes | None
+        self.name = name
         try:
             self._snapshot = _pickled(function)
             self.function = cloudpickle.loads(self._snapshot)
         except Exception:  # it holds a lock, a file or the like: usable here, though it cannot travel
-            self._snapshot = None
+            self._snapshot, self.function = b"", function
         # np.vectorize takes its type from the first point, and an integer 0 there truncates the rest.
         self._takes_arrays = not isinstance(function, np.vectorize)
-        self._keywords: tuple[str | None, ...] = ()
+        self._keywords: tuple[str, ...] = ()
         self._probe: tuple[tuple[ArrayLike, ...], Floats] | None = None
 
-    def probed(self, *points: ArrayLike, keywords: tuple[str | None, ...] = ()) -> Self:
-        """A copy that remembers its values at some points, and that passes its arguments by these names."""
+    def probed(self, *points: ArrayLike, keywords: tuple[str, ...] = ()) -> Self:
+        """A copy that remembers its values at some points, and that passes its last arguments by keyword."""
         new = copy.copy(self)
         new._keywords = keywords
         arrays = [np.asarray(x, dtype=np.float64) for x in points]
@@ -64,6 +63,7 @@ class Function:
                 "changed since, such as a variable of another module, or it is random. Build the model anew."
             )
 
+    @np.errstate(all="ignore")
     def evaluate(self, *arguments: ArrayLike) -> Floats:
         """The values where the arguments broadcast; NaN where the function is undefined.
 
@@ -75,27 +75,23 @@ class Function:
         if not callable(self.function):
             return np.full(shape, self.function)
         if self._takes_arrays and shape:
-            with np.errstate(all="ignore"), contextlib.suppress(Exception):  # written for single numbers
-                values = np.asarray(
-                    self.call([Wide(_flat(x, shape)) if wide else _flat(x, shape) for x in arrays])
-                )
+            with contextlib.suppress(Exception):  # written for single numbers
+                flat = [np.full(shape, x).ravel() if x.ndim else x[()] for x in arrays]  # it may change these
+                values = np.asarray(self.call(list(map(Wide, flat)) if wide else flat))
                 if values.shape == (math.prod(shape),) and values.dtype.kind in "biuf":
                     return values.astype(np.float64).reshape(shape)
         return self._singly(arrays, math.inf if wide else math.nan).reshape(shape)
 
+    @np.errstate(all="ignore")
     def _singly(self, arrays: list[Any], overflow: float = math.nan) -> Floats:
         columns = [x.ravel().tolist() for x in np.broadcast_arrays(*arrays)]
         points = zip(*columns, strict=True) if columns else [()]
-        with np.errstate(all="ignore"):
-            return np.array([self._at(list(point), overflow) for point in points], dtype=np.float64)
+        return np.array([self._at(list(point), overflow) for point in points], dtype=np.float64)
 
     def call(self, values: list[Any]) -> Any:
         """The user's function itself, with no checks."""
-        assert callable(self.function)
-        if not self._keywords:
-            return self.function(*values)
-        pairs = list(zip(self._keywords, values, strict=True))
-        return self.function(*(x for name, x in pairs if not name), **{name: x for name, x in pairs if name})
+        first = len(values) - len(self._keywords)
+        return self.function(*values[:first], **dict(zip(self._keywords, values[first:], strict=True)))
 
     def _at(self, point: list[float], overflow: float) -> float:
         try:
@@ -133,16 +129,14 @@ class Function:
         """With its values, since a snapshot only names what lies in other modules."""
         return self._snapshot or id(self.function), self._probe[1].tobytes() if self._probe else b""
 
-    def __copy__(self) -> Self:
-        new = object.__new__(type(self))
-        vars(new).update(vars(self))
-        return new
-
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"function": None, "_snapshot": self._snapshot or _pickled(self.function)}
+        """The snapshot travels in place of the function, which may be a lambda."""
+        return vars(self) | ({"function": None} if self._snapshot else {})
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, function=cloudpickle.loads(state["_snapshot"]))
+        vars(self).update(state)
+        if self._snapshot:
+            self.function = cloudpickle.loads(self._snapshot)
 
     def __repr__(self) -> str:
         if callable(self.function):
@@ -157,19 +151,13 @@ class Rate(Function):
 
     def __call__(self, q: ArrayLike) -> Any:
         """The rate at q: a float for a number, an array for an array, NaN where it is undefined."""
-        if type(q) is float:  # solvers ask for one point at a time, and arrays would cost them most
-            if not callable(self.function):
-                return self.function
-            with np.errstate(all="ignore"), contextlib.suppress(Exception):  # the slow way has the last word
-                return float(self.function(np.float64(q)))
-        points = np.array(q, dtype=np.float64)
-        if self._takes_arrays and callable(self.function):  # the usual case, without the cost of broadcasting
+        if np.ndim(q):
+            return self.evaluate(q)
+        # NumPy's float gives what an array would, such as 0 for 1/(1 + 1/q) at q = 0, where Python's raises.
+        if self._takes_arrays:
             with np.errstate(all="ignore"), contextlib.suppress(Exception):
-                values = np.array(self.function(points.flatten()), dtype=np.float64)
-                if values.shape == (points.size,):
-                    return values.reshape(points.shape) if points.ndim else float(values[0])
-        values = self.evaluate(points)
-        return values if points.ndim else float(values)
+                return float(self.function(np.float64(q)))  # type: ignore[arg-type]
+        return float(self.evaluate(q))
 
 
 def as_rate(name: str, function: RateLike) -> Rate:
@@ -181,11 +169,6 @@ def as_rate(name: str, function: RateLike) -> Rate:
         return Rate(name, number(name, function))
     except TypeError:
         raise TypeError(f"{name}={function!r} is not a function; write it as in `lambda q: q**2`.") from None
-
-
-def _flat(x: Floats, shape: tuple[int, ...]) -> Any:
-    """A number as it is, or else a flat copy of the whole shape, which the user's function may change."""
-    return np.full(shape, x).ravel() if x.ndim else x[()]
 
 
 def _same(a: Floats, b: Floats) -> bool:

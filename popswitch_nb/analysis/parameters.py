@@ -12,7 +12,7 @@ from .._support import Floats, nearest_name
 from ..data.observed import Observed
 from ..environment import Environment
 from ..model import BirthDeath, Model, Network
-from ..model.summary import checked_model
+from ..model.kinetics import Kinetics
 from ..model.thresholds import SWITCHED, Goal
 
 Setting = tuple[Model, Environment | None]
@@ -33,7 +33,8 @@ class Unknowns:
     def __init__(
         self, model: Model, data: Sequence[Observed], free: Names, separate: Names = (), bounds: Any = None
     ) -> None:
-        self.model, self.separate = checked_model(model), _listed(separate)
+        Kinetics(model)  # refuses a function that has changed, which `replace` would take as it is now
+        self.model, self.separate = model, _listed(separate)
         self._given = [(with_known(model, each), each.env) for each in data]
         self._places: list[dict[str, int]] = [{} for _ in data]
         """For each experiment, the place in θ of each name that acts in it."""

@@ -12,7 +12,7 @@ from .._support import progress_bar, without_bars
 from ..environment import Environment
 from ..environment.forcing import forcing_of
 from ..model import Model
-from ..model.summary import checked_model
+from ..model.kinetics import Kinetics
 from .differences import NOT_ALLOWED, slope_of
 from .parameters import moves_only_the_threshold, with_parameters
 from .table import Table
@@ -35,7 +35,7 @@ def sensitivity(model: Model, env: Environment | None = None) -> pd.DataFrame:
         `note`, which is empty if that is an ordinary derivative. Where τ moves in steps, as with the rate
         `6 if X < K else 30`, the slope is that of the staircase.
     """
-    values = checked_model(model).parameters
+    values = Kinetics(model).parameters
     if not values:
         raise ValueError('This Network has no parameters; name some, as in parameters={"K": 110}.')
     log_time, rows = exact.log_mean_time(model, env), []

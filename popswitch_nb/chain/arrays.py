@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import NamedTuple, Self, cast
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -62,7 +62,7 @@ class Problem:
         """The least and the greatest count of each species among the runs that have not switched."""
         kinetics = self.kinetics
         lows, highs = np.array([kinetics.count_range(i) for i in range(len(kinetics.species))], np.float64).T
-        for name, height, upward in (goal for goal in kinetics.goals.values() if isinstance(goal, Level)):
+        for name, height, upward, _ in (goal for goal in kinetics.goals.values() if isinstance(goal, Level)):
             i = kinetics.species.index(name)
             if upward:
                 highs[i] = min(highs[i], height - 1)
@@ -109,7 +109,7 @@ class Chain:
 
     @property
     def model(self) -> Model:
-        return self.kinetics.model
+        return cast(Model, self.kinetics.model)
 
     @property
     def species(self) -> tuple[str, ...]:

@@ -23,8 +23,8 @@ from .._support import Floats, Ints
 from ..environment import Environment
 from ..environment.forcing import forcing_of
 from ..model import Model
+from ..model.base import require_model
 from ..model.kinetics import Kinetics
-from ..model.summary import require_model
 from .arrays import Chain, Problem
 from .assembly import assemble
 from .states import MAX_STATES, TooManyStates, spacing

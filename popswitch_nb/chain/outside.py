@@ -188,7 +188,7 @@ class Outside:
         counts = np.full(self.frozen.shape[1], _GUESSES_BETWEEN)
         counts[: self.extremes.shape[1]] = _GUESSES_AT_AN_EXTREME
         case = np.repeat(np.arange(len(counts)), counts + 1)
-        phi, guesses = self.frozen[:, case, None], np.vstack([scattered(start, n, rng) for n in counts])
+        phi, guesses = self.frozen[:, case], np.vstack([scattered(start, n, rng) for n in counts])
         points, unstable, i = roots_from(lambda x, i: self._firings(x, phi[:, i]), changes, start, guesses)
         return mean.joined(RestingPoints(points, unstable == 0, case[i]))
 
@@ -324,7 +324,7 @@ class Outside:
         def ended(x: Floats) -> Bools:
             return np.asarray((x <= inner).all(axis=1) | self.kinetics.switched(x.round()))
 
-        return flow(lambda x: self._firings(x, phi) @ self.kinetics.changes, counts, until, ended)[1]
+        return flow(lambda x: self._firings(x, phi) @ self.kinetics.changes, counts, until, ended)
 
     def peak(self, until: float) -> Floats:
         """Each species' largest count on the way from the start; the start itself if they run away."""

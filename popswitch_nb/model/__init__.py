@@ -3,6 +3,7 @@
 from .birth_death import BirthDeath, Verhulst
 from .network import Network
 from .reaction import Reaction
-from .summary import Model
+
+Model = BirthDeath | Network
 
 __all__ = ["BirthDeath", "Model", "Network", "Reaction", "Verhulst"]

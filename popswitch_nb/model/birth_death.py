@@ -1,22 +1,28 @@
 """One species in steps of one, with rates per size of the system: the paper's model, and its like."""
 
 import math
-import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, Self
 
 import numpy as np
 
-from .._support import Refusal, nearest_whole, number, whole, whole_threshold
+from .._support import Refusal, number, warn_caller, whole
+from .._support.checks import nearest_whole
 from .._support.functions import Rate, RateLike, as_rate
 from ..environment import Coupling, Sinusoid, SquareWave
+from ..environment.base import Influence
+from .base import BaseModel, Gains
 from .fixed_points import FixedPoint, find_fixed_points, listed
-from .formula import outer_values
+from .formula import PerSize, outer_values
+from .thresholds import SWITCHED, Level, whole_threshold
+
+_WRITTEN_IN_N = " If the rates were written in n, write them per N and in q = n/N, or set N=1."
 
 
 @dataclass(frozen=True, init=False, repr=False)
-class BirthDeath:
+class BirthDeath(BaseModel):
     """A population of n individuals, with births at the rate N·birth(q) and deaths at N·death(q), q = n/N.
 
     Parameters
@@ -38,10 +44,12 @@ class BirthDeath:
     death: Rate
     start: int
     threshold: int | float
-    _points: tuple[FixedPoint, ...] = field(compare=False)
     _arguments: dict[str, Any] = field(compare=False)
 
     species = ("n",)
+    _equations = ("0 -> n", "n -> 0")
+    _changes = np.array([[1], [-1]])
+    _bursts = (None, None)
 
     def __init__(
         self,
@@ -54,46 +62,38 @@ class BirthDeath:
     ) -> None:
         birth, death = as_rate("birth", birth), as_rate("death", death)
         given = {"N": N, "birth": birth, "death": death, "start": start, "threshold": threshold}
-        vars(self).update(N=_size(N), birth=birth, death=death, _arguments=given)
-        near = 0 if start is None else whole("start", start)
-        vars(self)["_points"] = find_fixed_points(lambda q: (birth(q), death(q)), self.N, near)
-        self._place(start, threshold)
+        N, near = _size(N), 0 if start is None else whole("start", start)
+        points = find_fixed_points(lambda q: (birth(q), death(q)), N, near)
+        hint = "" if N == 1 else _WRITTEN_IN_N
+        vars(self).update(birth=birth, death=death, _points=points, _arguments=given, _units_hint=hint)
+        self._place({"N": N}, start, threshold)
         if self.N >= 10 and start is None and self.start > 10 * self.N:
-            warnings.warn(
-                f"The stable state is at q={self.start / self.N:.4g}, which is n={self.start:,} individuals."
-                + self._units_hint,
-                stacklevel=2,
-            )
-
-    @property
-    def fixed_points(self) -> tuple[float, ...]:
-        """The q at which births balance deaths, in ascending order."""
-        return tuple(point.q for point in self._points)
-
-    @property
-    def stable_points(self) -> tuple[float, ...]:
-        """The fixed points that attract."""
-        return tuple(point.q for point in self._points if point.stable)
+            n = self.start
+            warn_caller(f"The stable state is at q={n / N:.4g}, which is n={n:,} individuals.{hint}")
 
     def replace(self, **changes: Any) -> Self:
         """A copy with some arguments changed. A start or threshold that was not given is worked out anew."""
-        unknown = sorted(changes.keys() - self._arguments.keys())
-        if unknown:
-            raise TypeError(
-                f"{type(self).__name__} has no {unknown[0]}; choose from {list(self._arguments)}."
-            )
+        self._require_known(changes, list(self._arguments))
         if changes.get("N", self.N) != self.N and not changes.keys() & {"birth", "death"}:
             self._require_own_size()
         return type(self)(**(self._arguments | changes))
 
-    @property
-    def parameters(self) -> dict[str, float]:
-        """What `on=` can name, and what `fit` and `sensitivity` can vary."""
-        return {"N": self.N}
+    def _couplings(self, influences: Sequence[Influence]) -> tuple[Gains, ...]:
+        return tuple(self._gains(*influence) for influence in influences)
 
-    @property
-    def _functions(self) -> tuple[Rate, ...]:
-        return self.birth, self.death
+    def _gains(self, on: str | None, coupling: str | Coupling | None) -> Gains:
+        """What a unit of φ adds to birth(q) and to death(q) (Eqs. 11 and 12)."""
+        if isinstance(coupling, Coupling):
+            for gain in filter(None, (coupling.birth_gain, coupling.death_gain)):
+                gain.require_unchanged()
+            return coupling.birth_gain, coupling.death_gain
+        if coupling == "multiplicative":
+            death = self.death
+            return None, lambda q: -death(q)
+        if on == "N":
+            self._require_own_size()
+            return None, None
+        return lambda q: 1.0, None  # on="f0" is the additive coupling too
 
     def _require_own_size(self) -> None:
         """Refuse to vary N if a rate has its own copy of it, as `lambda q: q * (q - 1 / N)` has."""
@@ -104,31 +104,23 @@ class BirthDeath:
                     "Build a model for each N, or use a Network, whose rates take N as an argument."
                 )
 
-    @property
-    def _units_hint(self) -> str:
-        """The end of an error that rates in n instead of q can cause."""
-        if isinstance(self, Verhulst) or self.N == 1:
-            return ""
-        return " If the rates were written in n, write them per N and in q = n/N, or set N=1."
-
-    def _place(self, start: int | None, threshold: float | None) -> None:
+    def _place(self, parameters: dict[str, float], start: int | None, threshold: float | None) -> None:
+        """Settle the start and the threshold, and with them the rest of what a `BaseModel` holds."""
+        vars(self).update(parameters, _parameters=parameters)
         if threshold is not None:
             threshold = number("threshold", threshold, at_least=0, allow_inf=True)
         vars(self)["start"] = self._default_start(threshold) if start is None else whole("start", start)
         if threshold is None:
             threshold = self._default_threshold()
+        goals = {}
         if math.isfinite(threshold):
             threshold = whole_threshold(threshold, self.start)
+            goals[SWITCHED] = Level("n", threshold, threshold > self.start, threshold)
         if threshold == self.start:
             raise Refusal(f"threshold={threshold} equals start; choose a threshold above or below it.")
-        vars(self)["threshold"] = threshold
-        for name, rate in (("birth", self.birth), ("death", self.death)):
-            q = self.start / self.N
-            if not -1e-12 <= rate(q) < math.inf:
-                raise ValueError(
-                    f"{name}({q:g})={rate(q):g} at the start; a rate must be finite and >= 0."
-                    + self._units_hint
-                )
+        rates = PerSize(self.birth), PerSize(self.death)
+        vars(self).update(threshold=threshold, _goals=goals, _start=np.array([self.start]), _rates=rates)
+        self._check_start()
 
     def _default_start(self, threshold: float | None) -> int:
         states = [round(self.N * q) for q in self.stable_points]
@@ -180,13 +172,15 @@ class Verhulst(BirthDeath):
         self, N: float, f0: float, *, start: int | None = None, threshold: float | None = None
     ) -> None:
         given = {"N": N, "f0": f0, "start": start, "threshold": threshold}
-        vars(self).update(N=_size(N), f0=_immigration(f0), _arguments=given)
+        if not 0 < number("f0", f0) < 0.5:
+            raise Refusal(f"f0={f0} leaves no metastable state; choose 0 < f0 < 0.5.")
+        vars(self).update(f0=float(f0), _arguments=given)
         vars(self).update(
             birth=Rate("birth", partial(_verhulst_birth, self.f0)),
             death=Rate("death", _verhulst_death),
             _points=(FixedPoint(self.q1, unstable=0), FixedPoint(self.q2, unstable=1)),
         )
-        self._place(start, threshold)
+        self._place({"N": _size(N), "f0": self.f0}, start, threshold)
 
     @property
     def delta(self) -> float:
@@ -217,10 +211,6 @@ class Verhulst(BirthDeath):
         amplitude = number("epsilon", epsilon) * self.f0
         return SquareWave(amplitude=amplitude, omega=omega, phase=phase, coupling=coupling)
 
-    @property
-    def parameters(self) -> dict[str, float]:
-        return {"N": self.N, "f0": self.f0}
-
     def _default_threshold(self) -> float:
         return 3 * self.N
 
@@ -239,12 +229,3 @@ def _verhulst_death(q: Any) -> Any:
 def _size(N: float) -> float:
     size = number("N", N, above=0)
     return nearest_whole(size) or size
-
-
-def _immigration(f0: float) -> float:
-    try:
-        if number("f0", f0, above=0) < 0.5:
-            return float(f0)
-    except ValueError:
-        pass
-    raise Refusal(f"f0={f0} leaves no metastable state; choose 0 < f0 < 0.5.")

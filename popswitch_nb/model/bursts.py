@@ -41,7 +41,7 @@ class BurstLaw:
         valid = (np.abs(self._total - 1) < _SLOPPY) & ~self._negative
         self._rest = np.where(1 - sums[0] > _ROUNDING, 1 - sums[0], further).reshape(self._shape)
         self.valid = valid.reshape(self._shape)
-        self.mean, self.square = np.where(valid, sums[1:], np.nan).reshape(2, *self._shape)
+        self.moments = np.where(valid, sums[1:], np.nan).reshape(2, *self._shape)  # the means of k and k²
 
     @cached_property
     def chances(self) -> Floats:
@@ -135,17 +135,6 @@ class BurstLaw:
                 f"{name} sums to 1 − {missing:.2g} over k = 0 to {count - 1}. The rest is taken as a "
                 "burst past any threshold; if it is only rounding, divide the law by its sum."
             )
-
-
-def fired(rate: Floats, burst: Formula | None, values: Mapping[str, ArrayLike]) -> tuple[Floats, Floats]:
-    """A rate times the mean size of its bursts, and times their mean square.
-
-    Both are NaN where the law is too long to be summed quickly. Where the rate is 0 the law need not exist.
-    """
-    if burst is None:
-        return rate, rate
-    law = BurstLaw(burst, values, 0)
-    return np.where(rate == 0, 0, rate * law.mean), np.where(rate == 0, 0, rate * law.square)
 
 
 def chances_of(burst: Formula, values: Mapping[str, ArrayLike], k: Ints) -> Floats:

@@ -9,15 +9,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import orth
-from scipy.optimize import brentq, minimize_scalar
+from scipy.optimize import brentq
 
 from .._support import Floats, Ints
+from .flows import linearised
 
 # Even steps where q is of order one, as N is meant to make it, and a logarithmic grid on both sides.
-_GRID = np.unique(np.concatenate([np.linspace(0, 4, 2049), np.geomspace(1e-7, 1e7, 2000)]))
-_ZOOM, _MOST_ZOOMS = np.linspace(0, 1, 1025), 50
+_GRID = np.unique(np.concatenate([np.linspace(0, 4, 2049), np.geomspace(1e-7, 1e14, 3001)]))
+_MOST_ZOOMS = 50  # of each kind: a drift that oscillates would ask for thousands
 
-Function = Callable[[Any], Any]
 Flows = Callable[[Any], tuple[Any, Any]]
 """From q to the flows up and down."""
 
@@ -46,6 +46,7 @@ def listed(points: tuple[FixedPoint, ...]) -> str:
 # One species.
 
 
+@np.errstate(all="ignore")
 def find_fixed_points(flows: Flows, N: float, start: int) -> tuple[FixedPoint, ...]:
     """The isolated q >= 0 at which up − down changes sign, and q = 0 if nothing happens there."""
 
@@ -58,62 +59,55 @@ def find_fixed_points(flows: Flows, N: float, start: int) -> tuple[FixedPoint, .
             value = np.where(np.isnan(value), low + (q * N - below) * (high - low), value)
         return value
 
-    with np.errstate(all="ignore"):
-        q = _within_reach(flows, N, start)
-        q, values = _defined(drift, q)
-        # Several fixed points can share a cell of the grid, if they are close for their size.
-        for _ in range(2):
-            changes = np.flatnonzero(np.sign(values[:-1]) != np.sign(values[1:]))[:_MOST_ZOOMS]
-            left, right = q[np.maximum(changes - 1, 0)], q[np.minimum(changes + 2, len(q) - 1)]
-            wide = (right - left) * N > 1
-            zoomed = (left[wide, None] + (right - left)[wide, None] * _ZOOM).ravel()
-            q, values = _defined(drift, np.union1d(q, [*zoomed, *_hidden_dips(drift, q, values)]))
-        # A drift that is lost in rounding has no sign.
-        signs = np.sign(values) * ~(np.abs(values) <= 1e-14 * np.abs(flows(q)[0]))
-        at_rest_at_zero = q.size > 0 and q[0] == 0 and signs[0] == 0
-        q, signs = q[signs != 0], signs[signs != 0]
-        points = [FixedPoint(0.0, int(signs[0] > 0))] if at_rest_at_zero and q.size else []
-        for i in np.flatnonzero(signs[:-1] != signs[1:]):
-            root = brentq(drift, q[i], q[i + 1], xtol=1e-30, maxiter=500)
-            root = float(root) if root > 1e-29 else 0.0  # a rate that jumps at 0, as a queue's does
-            points.append(FixedPoint(root, int(signs[i] < 0)))
+    def defined(q: Floats) -> tuple[Floats, Floats]:
+        values = drift(q)
+        return q[np.isfinite(values)], values[np.isfinite(values)]
+
+    q, values = defined(_within_reach(flows, N, start))
+    for _ in range(2):  # each makes the grid 500 times as fine, and then rounding hides any closer pair
+        q, values = defined(np.union1d(q, _zoomed(q, values, N)))
+    # A drift that is lost in rounding has no sign.
+    signs = np.sign(values) * ~(np.abs(values) <= 1e-14 * np.abs(flows(q)[0]))
+    at_rest_at_zero = q.size > 0 and q[0] == 0 and signs[0] == 0
+    q, signs = q[signs != 0], signs[signs != 0]
+    points = [FixedPoint(0.0, int(signs[0] > 0))] if at_rest_at_zero and q.size else []
+    for i in np.flatnonzero(signs[:-1] != signs[1:]):
+        root = brentq(drift, q[i], q[i + 1], xtol=1e-30, maxiter=500)
+        root = float(root) if root > 1e-29 else 0.0  # a rate that jumps at 0, as a queue's does
+        points.append(FixedPoint(root, int(signs[i] < 0)))
     return tuple(points)
 
 
-def _defined(drift: Function, q: Floats) -> tuple[Floats, Floats]:
-    values = drift(q)
-    return q[np.isfinite(values)], values[np.isfinite(values)]
-
-
 def _within_reach(flows: Flows, N: float, start: int) -> Floats:
-    """The part of the grid where the model is defined.
+    """The part of the grid where the model is defined, up to 10⁷ or a thousand times the start.
 
     It ends where a rate turns negative for a whole number of individuals, as q(1 − q) does at 1. Between
     two whole numbers a rate may be negative, as n(n − 1) is, and those points are only left out.
     """
-    negative = np.minimum(*flows(_GRID)) < 0
+    grid = _GRID[: np.searchsorted(_GRID, max(1e7, 1e3 * start / N)) + 1]
+    negative, n = np.minimum(*flows(grid)) < 0, grid * N
     suspects = np.flatnonzero(negative)
-    away = np.where(_GRID[suspects] * N > start, np.ceil(_GRID[suspects] * N), np.floor(_GRID[suspects] * N))
+    away = np.where(n > start, np.ceil(n), np.floor(n))[suspects]
     ends = suspects[np.minimum(*flows(away / N)) < 0]
-    above = _GRID[ends] * N > start
-    first, last = ends[~above].max(initial=0), ends[above].min(initial=len(_GRID) - 1)
+    first, last = ends[n[ends] <= start].max(initial=0), ends[n[ends] > start].min(initial=len(grid) - 1)
     negative[[first, last]] = False  # they close a bracket
-    return np.asarray(_GRID[first : last + 1][~negative[first : last + 1]])
+    return np.asarray(grid[first : last + 1][~negative[first : last + 1]])
 
 
-def _hidden_dips(drift: Function, q: Floats, values: Floats) -> list[float]:
-    """Where the drift comes closest to zero between grid points: near a bifurcation it crosses there."""
+def _zoomed(q: Floats, values: Floats, N: float) -> Floats:
+    """Finer grids where several fixed points could share a cell.
+
+    That is around a change of sign, if the cells there are wider than an individual, and wherever the drift
+    dips toward 0: near a bifurcation it crosses there, and comes back.
+    """
+    changes = np.flatnonzero(np.sign(values[:-1]) != np.sign(values[1:]))[:_MOST_ZOOMS]
+    around = q[np.clip([changes - 1, changes + 2], 0, len(q) - 1)]
     size, left, right = np.abs(values[1:-1]), np.abs(values[:-2]), np.abs(values[2:])
     same_sign = (np.sign(values[:-2]) == np.sign(values[2:])) & (values[2:] != 0)
     dips = np.flatnonzero(same_sign & (size <= left) & (size <= right) & (2 * size < np.maximum(left, right)))
-    return [_lowest(drift, np.sign(values[i]), q[i], q[i + 2]) for i in dips[:50]]
-
-
-def _lowest(drift: Function, sign: float, left: float, right: float) -> float:
-    found = minimize_scalar(
-        lambda q: sign * drift(q), bounds=(left, right), method="bounded", options={"xatol": 1e-13}
-    )
-    return float(found.x)
+    wide = around[:, (around[1] - around[0]) * N > 1]
+    low, high = np.hstack([wide, [q[dips[:_MOST_ZOOMS]], q[dips[:_MOST_ZOOMS] + 2]]])
+    return np.asarray(np.linspace(low, high, 1025).ravel())
 
 
 # Several species.
@@ -170,7 +164,7 @@ def roots_from(
     """The isolated roots that the guesses x[guess, species] lead to, with repeats; the number of unstable
     directions at each; and the guess that led to it.
 
-    `firings` takes counts[row, nudge, species] and each row's guess, so each guess can have rates of its own.
+    `firings` takes counts[nudge, row, species] and each row's guess, so each guess can have rates of its own.
 
     Each guess is tried twice: by Newton's method, which also finds saddles, and by implicit Euler steps that
     lengthen until they are Newton's, which follow the rate equations to a stable point from much farther off.
@@ -182,16 +176,14 @@ def roots_from(
     settled = np.zeros(len(x), np.bool_)
     ends = []
     for _ in range(_STEPS):
-        nudges = 1e-7 * (x + 1e-2)
-        fired = firings(x[:, None] + nudges[:, None] * np.eye(len(start) + 1, len(start), k=-1), guess)
-        drift = fired[:, 0] @ changes
-        slopes = (((fired[:, 1:] - fired[:, :1]) @ changes) / nudges[..., None]).transpose(0, 2, 1)
+        fired, slopes = linearised(lambda x: firings(x, guess), x)  # noqa: B023
+        drift, slopes = fired @ changes, changes.T @ slopes
         pace = np.abs(slopes).max(axis=(1, 2)) + 1e-300
         excess = (x - start) @ conserved
-        balanced = (np.abs(drift) <= 1e-10 * (np.abs(fired[:, 0]) @ np.abs(changes))).all(axis=1)
+        balanced = (np.abs(drift) <= 1e-10 * (np.abs(fired) @ np.abs(changes))).all(axis=1)
         done, damping = settled & balanced & np.isfinite(pace), np.where(balanced, 0, damping)
         found = np.flatnonzero(done)
-        found = found[fired[found, 0].min(axis=1) >= -1e-9 * fired[found, 0].max(axis=1)]
+        found = found[fired[found].min(axis=1) >= -1e-9 * fired[found].max(axis=1)]
         ends.append((x[found], slopes[found], guess[found]))
         matrix = damping[:, None, None] * moving + conserved - slopes / pace[:, None, None]
         going = ~done & (np.abs(np.linalg.det(matrix)) > 0) & (x.max(axis=1) < 1e12)

@@ -4,16 +4,17 @@ import builtins
 import dis
 import functools
 import inspect
+import json
 import types
 import unicodedata
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._support import Floats, nearest_name
-from .._support.functions import Function
+from .._support.functions import Function, Rate
 from .text import Expression
 
 FormulaLike = Callable[..., Any] | str
@@ -27,11 +28,13 @@ def as_given(function: Function) -> FormulaLike | float:
     return function.function.text if isinstance(function.function, Expression) else function.function
 
 
-def shown(function: Function) -> str:
-    """Text and numbers as they would be typed, and a function by its arguments."""
-    if callable(function.function) and not isinstance(function.function, Expression):
-        return f"f({', '.join(argument.name for argument in _arguments(function))})"
-    return repr(function.function).removesuffix(".0")
+def shown(given: Any) -> str:
+    """Text, numbers and mappings as they would be typed, and a function by its arguments."""
+    if isinstance(given, Mapping):
+        return "{" + ", ".join(f"{shown(name)}: {shown(value)}" for name, value in given.items()) + "}"
+    if callable(given):
+        return f"f({', '.join(argument.name for argument in _arguments(repr(given), given))})"
+    return json.dumps(given, ensure_ascii=False) if isinstance(given, str) else str(given)
 
 
 def by_python_name(names: Iterable[str]) -> dict[str, str]:
@@ -42,55 +45,70 @@ def by_python_name(names: Iterable[str]) -> dict[str, str]:
 class Formula:
     """A function whose arguments are looked up by name. A burst law is `sized`: it also takes the size k.
 
-    `names` are the species and parameters that it reads. `function` takes the size, if any, and then those.
-    `keywords` says how each is handed on to the user's function, where None is by position.
+    `names` are the species and parameters that it reads, in the order in which `function` takes them. The
+    size may stand anywhere among them. `probe` has values of all names, on which the function is tried.
     """
 
     def __init__(self, function: Function, probe: Mapping[str, ArrayLike], *, sized: bool = False) -> None:
-        known, text = by_python_name(probe), function.function
-        outer = {} if isinstance(text, Expression) else outer_values(text)
-        for name in sorted(outer.keys() & known.keys()):
+        known, inner = by_python_name(probe), function.function
+        for name in sorted(outer_values(inner).keys() & known.keys()):
             raise ValueError(
                 f"{function.name} reads a variable {name} from outside the model, and not the model's own "
                 f"{known[name]}; add {name} to the function's arguments."
             )
-        if isinstance(text, Expression):
-            wanted: dict[str, str | None] = dict.fromkeys(text.names)
-            size = "k" if sized else None
+        if isinstance(inner, Expression):
+            wanted, keywords, size = list(inner.names), [], "k" if sized else None
         else:
-            arguments = _arguments(function)
+            arguments = _arguments(function.name, inner)
             size = _size_of(function, arguments, known) if sized else None
-            wanted = {
-                each.name: None if each.kind is each.POSITIONAL_ONLY else each.name
-                for each in arguments
-                if each.name in (size, *known) or each.default is each.empty
-            }
+            arguments = [x for x in arguments if x.name in (size, *known) or x.default is x.empty]
+            wanted = [x.name for x in arguments]
+            keywords = [x.name for x in arguments if x.kind is not x.POSITIONAL_ONLY]
         if sized and size not in wanted:
             raise TypeError(
                 f"{function.name} does not depend on k; it must be the probability of the size k."
             )
-        for name in wanted:
-            if name not in (size, *known):
-                raise _unknown(function, name, list(probe))
-        self.names = tuple(known[name] for name in wanted if name != size)
-        self._size_at = list(wanted).index(size) if size else 0
-        sizes = [np.arange(max(map(np.size, probe.values()))) % 8] * sized
-        self.function = function.probed(*self._ordered(probe, sizes), keywords=tuple(wanted.values()))
+        for name in (name for name in wanted if name not in (size, *known)):
+            raise _unknown(function, name, list(probe))
+        self._order = [None if name == size else known[name] for name in wanted]
+        self.names = tuple(filter(None, self._order))
+        sizes = np.arange(max(map(np.size, probe.values()))) % 8
+        self.function = function.probed(*self._ordered(probe, sizes), keywords=tuple(keywords))
 
-    def __call__(self, values: Mapping[str, ArrayLike], *size: ArrayLike) -> Floats:
+    def __call__(self, values: Mapping[str, ArrayLike], size: ArrayLike = 0) -> Floats:
         return self.function.evaluate(*self._ordered(values, size))
 
-    def _ordered(self, values: Mapping[str, ArrayLike], size: Iterable[ArrayLike]) -> list[ArrayLike]:
-        named = [values[name] for name in self.names]
-        return [*named[: self._size_at], *size, *named[self._size_at :]]
+    def _ordered(self, values: Mapping[str, ArrayLike], size: ArrayLike) -> list[ArrayLike]:
+        return [size if name is None else values[name] for name in self._order]
+
+    @property
+    def given(self) -> FormulaLike | float:
+        return as_given(self.function)
 
 
-def _arguments(function: Function) -> list[inspect.Parameter]:
-    inner = function.function.pyfunc if isinstance(function.function, np.vectorize) else function.function
+class PerSize(NamedTuple):
+    """A BirthDeath's rate in individuals, N·function(n/N). It is called as a Formula is."""
+
+    function: Rate
+    names: tuple[str, ...] = ("n", "N")
+
+    def __call__(self, values: Mapping[str, Any]) -> Any:
+        return per_size(self.function, values)
+
+
+@np.errstate(all="ignore")
+def per_size(function: Callable[[Any], Any], values: Mapping[str, Any]) -> Any:
+    """NaN where a drive has taken N to 0 or below."""
+    N = values["N"]
+    return N * function(values["n"] / np.where(N > 0, N, np.nan))
+
+
+def _arguments(owner: str, function: Any) -> list[inspect.Parameter]:
+    inner = function.pyfunc if isinstance(function, np.vectorize) else function
     try:
         return list(inspect.signature(inner).parameters.values()) if callable(inner) else []
     except ValueError:
-        raise TypeError(f"{function.name} has no named arguments; wrap it, as in `lambda X: f(X)`.") from None
+        raise TypeError(f"{owner} has no named arguments; wrap it, as in `lambda X: f(X)`.") from None
 
 
 def _size_of(function: Function, arguments: list[inspect.Parameter], known: Mapping[str, str]) -> str:
@@ -112,8 +130,8 @@ def _unknown(function: Function, name: str, known: list[str]) -> ValueError:
         advice = (
             'To let a rate change in time, give it a parameter, and drive that by an environment with on="…".'
         )
-    if isinstance(function.function, Expression):
-        return function.function.blame(name, f"has the name {name}, {cause},", advice)
+    if isinstance(text := function.function, Expression):
+        return text.slip(text.names[name], f"has the name {name}, {cause},", advice)
     return ValueError(f"{function.name} has the argument {name}, {cause}. {advice}".strip())
 
 

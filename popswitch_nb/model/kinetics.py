@@ -5,86 +5,51 @@ which broadcasts against the counts' other axes; no entries at all mean φ = 0.
 """
 
 import copy
+import functools
 import math
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple, Self
+from collections.abc import Sequence
+from typing import Any, Self
 
 import numpy as np
 
 from .._support import Bools, Floats, Ints, Refusal, nearest_name
-from .._support.functions import Rate
-from ..environment import Coupling
 from ..environment.base import Influence
-from .birth_death import BirthDeath
-from .bursts import BurstLaw, fired
-from .formula import Formula, by_python_name
-from .network import Network
-from .summary import Model, checked_model
-from .thresholds import SWITCHED, Goal, Level, count_range
+from .base import BaseModel, require_model
+from .bursts import BurstLaw
+from .formula import PerSize, by_python_name, per_size
+from .thresholds import Level, count_range
 
 Phi = Sequence[Any] | Floats
 
 
-class PerSize(NamedTuple):
-    """A BirthDeath's rate in individuals, N·function(n/N). It is called as a Formula is."""
-
-    function: Rate
-    names: tuple[str, ...] = ("n", "N")
-
-    def __call__(self, values: Mapping[str, Any]) -> Any:
-        return _per_size(self.function, values)
-
-
 class Kinetics:
-    """Reaction r changes the counts by `changes[r]`, or by k times that in a burst of the size k."""
+    """Reaction r changes the counts by `changes[r]`, or by k times that in a burst of the size k.
 
-    species: tuple[str, ...]
-    start: Ints
-    changes: Ints
-    """changes[reaction, species]."""
-    equations: tuple[str, ...]
-    formulas: tuple[Formula | PerSize, ...]
-    """Each reaction's rate, from the species and the parameters by name."""
-    bursts: tuple[Formula | None, ...]
-    goals: dict[str, Goal]
-    """The test of each outcome, by name."""
-    couplings: tuple[tuple[Callable[[Any], Any] | None, ...], ...]
-    """For a BirthDeath, couplings[influence][reaction] is the gain of q: φ adds φ·N·gain(n/N) to the rate."""
+    `formulas[r]` gives its rate and `bursts[r]` the law of k, from the species and the parameters by name.
+    `goals` has the test of each outcome, by name. A BirthDeath has `couplings[influence][reaction]`.
 
-    def __init__(self, model: Model, influences: Sequence[Influence] = ()) -> None:
-        self.model, self.parameters = checked_model(model), model.parameters
-        self.influences = tuple(each._replace(on=self._checked_target(each.on)) for each in influences)
-        self.species = model.species
-        if isinstance(model, Network):
-            self.start, self.changes = model._start, model._changes
-            self.equations = tuple(reaction.equation for reaction in model.reactions)
-            self.formulas, self.bursts, self.goals = model._rates, model._bursts, model._goals
-            self.couplings = ()
-        else:
-            self.start, self.changes = np.array([model.start]), np.array([[1], [-1]])
-            self.equations = ("0 -> n", "n -> 0")
-            self.formulas, self.bursts = (PerSize(model.birth), PerSize(model.death)), (None, None)
-            self.goals = {}
-            if math.isfinite(model.threshold):
-                self.goals[SWITCHED] = Level("n", int(model.threshold), model.threshold > model.start)
-            self.couplings = tuple(_gains(model, influence) for influence in self.influences)
+    To build this is to check that the model's functions still return what they did.
+    """
+
+    def __init__(self, model: BaseModel, influences: Sequence[Influence] = ()) -> None:
+        require_model(model)
+        for function in model._functions:
+            function.require_unchanged()
+        self.model, self.parameters, self.goals = model, model.parameters, model._goals
+        self.species, self.start, self.changes = model.species, model._start, model._changes
+        self.equations, self.formulas, self.bursts = model._equations, model._rates, model._bursts
+        self.influences = tuple(each._replace(on=self._spelled(each.on)) for each in influences)
+        self.couplings = model._couplings(self.influences)
         for on in {on for on, _ in self.influences} & self._read_by_goals:
             raise ValueError(
                 f"on={on!r} would move the threshold, which must stand still; give it a number there."
             )
 
-    def _checked_target(self, on: str | None) -> str | None:
+    def _spelled(self, on: str | None) -> str | None:
         """`on`, in the model's own spelling."""
-        known = list(self.parameters)
-        if on is None and isinstance(self.model, Network):
-            advice = (
-                f'name one of {", ".join(known)}, as in on="{known[0]}"'
-                if known
-                else "give it one, and name that in on="
-            )
-            raise ValueError(f"An environment acts on a Network through a parameter; {advice}.")
         if on is None:
             return None
+        known = list(self.parameters)
         (name,), spelling = by_python_name([on]), by_python_name(known)
         if name not in spelling:
             raise ValueError(
@@ -119,7 +84,7 @@ class Kinetics:
     def goal(self) -> tuple[int, int] | None:
         """The species and the count that make a switch, if the threshold is that simple."""
         match list(self.goals.values()):
-            case [Level(name, height, _)]:
+            case [Level(name, height)]:
                 return self.species.index(name), height
         return None
 
@@ -165,21 +130,22 @@ class Kinetics:
 
     def rate(self, reaction: int, counts: Any, phi: Phi = ()) -> Floats:
         """Events per unit time; NaN where that is undefined."""
-        values = self.named(counts, phi)
+        return np.full(_shape(counts, phi), self._rate(reaction, self.named(counts, phi), phi))
+
+    def _rate(self, reaction: int, values: dict[str, Any], phi: Phi) -> Any:
         rate = self.formulas[reaction](values)
         for gains, offset in zip(self.couplings, phi, strict=False):
             if (gain := gains[reaction]) is not None:
                 with np.errstate(invalid="ignore"):  # a gain that is not in use need not be defined
-                    rate = rate + np.where(offset == 0, 0, offset * _per_size(gain, values))
-        shape = np.broadcast_shapes(np.shape(counts)[:-1], *map(np.shape, phi))
-        return np.asarray(rate if np.shape(rate) == shape else np.full(shape, rate))
+                    rate = rate + np.where(offset == 0, 0, offset * per_size(gain, values))
+        return rate
 
     def gain(self, reaction: int, influence: int, counts: Any) -> Floats | None:
         """∂rate/∂φ, if the rate is known to be linear in all the φ."""
         if not self.couplings or any(on == "N" for on, _ in self.influences):
             return None
         gain, zeros = self.couplings[influence][reaction], np.zeros(np.shape(counts)[:-1])
-        return zeros if gain is None else np.asarray(zeros + _per_size(gain, self.named(counts)))
+        return zeros if gain is None else np.asarray(zeros + per_size(gain, self.named(counts)))
 
     def burst(self, reaction: int, counts: Any, phi: Phi = (), sizes: int = 0) -> BurstLaw | None:
         """The law of the number of times that a reaction fires at once; None if that is always 1."""
@@ -205,27 +171,34 @@ class Kinetics:
         burst = self.bursts[reaction]
         return [i for i, (on, _) in enumerate(self.influences) if burst is not None and on in burst.names]
 
+    @np.errstate(invalid="ignore")
     def moments(self, counts: Any, phi: Phi = ()) -> tuple[Floats, Floats]:
         """How fast the mean and the variance of each count grow, as [..., species]."""
-        first, second = np.stack(self._fired(counts, phi), axis=-1)
-        with np.errstate(invalid="ignore"):
-            return first @ self.changes, second @ self.changes**2
+        first, second = self._fired(counts, phi)
+        return first @ self.changes, second @ self.changes**2
 
-    def firings(self, counts: Any, phi: Phi = ()) -> Floats:
-        """How often each equation fires in a unit of time, with bursts counted in full: [..., reaction].
-
-        It is NaN where a burst law is too long to be summed quickly.
-        """
-        return np.stack([first for first, _ in self._fired(counts, phi)], axis=-1)
-
-    def _fired(self, counts: Any, phi: Phi) -> list[tuple[Floats, Floats]]:
-        values = self.named(counts, phi)
-        return [fired(self.rate(r, counts, phi), burst, values) for r, burst in enumerate(self.bursts)]
-
+    @np.errstate(invalid="ignore")
     def drift(self, counts: Any, phi: Phi = ()) -> Floats:
         """The right-hand side of the rate equations, as [..., species]."""
-        with np.errstate(invalid="ignore"):
-            return np.asarray(self.firings(counts, phi) @ self.changes)
+        return np.asarray(self.firings(counts, phi) @ self.changes)
+
+    def firings(self, counts: Any, phi: Phi = ()) -> Floats:
+        """How often each equation fires in a unit of time, with bursts counted in full: [..., reaction]."""
+        return self._fired(counts, phi)[0]
+
+    def _fired(self, counts: Any, phi: Phi) -> tuple[Floats, Floats]:
+        """Each rate times the mean size of its bursts, and times their mean square.
+
+        Both are NaN where a law is too long to be summed quickly. Where its rate is 0 it need not exist.
+        """
+        values = self.named(counts, phi)
+        first, second = np.empty((2, *_shape(counts, phi), len(self.changes)))
+        for r, burst in enumerate(self.bursts):
+            first[..., r] = second[..., r] = rate = self._rate(r, values, phi)
+            if burst is not None:
+                law = BurstLaw(burst, values, 0)
+                first[..., r], second[..., r] = (np.where(rate == 0, 0, rate * x) for x in law.moments)
+        return first, second
 
     # What to say when a run can reach a state that makes no sense.
 
@@ -262,8 +235,8 @@ class Kinetics:
 
     def negative_count(self, reaction: int, counts: Ints) -> Refusal:
         """The error for a reaction that can take more individuals than there are."""
-        if isinstance(self.model, BirthDeath):
-            name = "death" if self.model.death(0.0) else "death_gain"
+        if isinstance(death := self.formulas[reaction], PerSize):
+            name = "death" if death.function(0.0) else "death_gain"
             return Refusal(
                 f"{name}(0) is not 0, which means deaths at n=0, where no one is left to die; give a {name} "
                 "that is 0 there, as by a factor of q or of (q > 0)."
@@ -274,25 +247,35 @@ class Kinetics:
         )
 
 
-def _gains(model: BirthDeath, influence: Influence) -> tuple[Callable[[Any], Any] | None, ...]:
-    """What a unit of φ adds to birth(q) and to death(q) (Eqs. 11 and 12)."""
-    on, coupling = influence
-    if isinstance(coupling, Coupling):
-        for gain in filter(None, (coupling.birth_gain, coupling.death_gain)):
-            gain.require_unchanged()
-        return coupling.birth_gain, coupling.death_gain
-    if coupling == "multiplicative":
-        death = model.death
-        return None, lambda q: -death(q)
-    if on == "N":
-        model._require_own_size()
-        return None, None
-    return lambda q: 1.0, None  # on="f0" is the additive coupling too
+def _shape(counts: Any, phi: Phi) -> tuple[int, ...]:
+    return np.broadcast(np.asarray(counts)[..., 0], *phi).shape
 
 
-def _per_size(function: Callable[[Any], Any], values: Mapping[str, Any]) -> Any:
-    n, N = values["n"], values["N"]
-    if not np.ndim(n) and not np.ndim(N) and N > 0:  # an ODE solver's one point, for which arrays cost most
-        return N * function(float(n / N))
-    with np.errstate(all="ignore"):
-        return N * function(n / np.where(N > 0, N, np.nan))
+@functools.lru_cache(maxsize=64)
+def only_threshold(model: BaseModel) -> int | float:
+    """The count at which a model of one species switches, or inf; a refusal if one number cannot say it."""
+    kinetics, others = Kinetics(model), "use ps.exact or ps.simulate"
+    if len(model.species) > 1:
+        raise Refusal(
+            f"This formula is for one species, and the model has {', '.join(model.species)}; {others}. For "
+            "several, theory.action and theory.optimal_path give the exponent, without a prefactor."
+        )
+    if kinetics.goal:
+        return kinetics.goal[1]
+    start = int(kinetics.start[0])
+    ends = [*_first_switched(kinetics, start, 0), *_first_switched(kinetics, start, start + 10**12)]
+    if len(ends) > 1:
+        raise Refusal(
+            f"This is for one way out, and a run can switch at {ends[0]} or at {ends[1]}; {others}."
+        )
+    return ends[0] if ends else math.inf
+
+
+def _first_switched(kinetics: Kinetics, near: int, far: int) -> list[int]:
+    """The first switched count after `near`, up to `far`, if one is found. Beyond 4,096 the search leaps."""
+    steps = np.union1d(np.arange(4096), np.geomspace(1, abs(far - near) or 1, 200).round().astype(np.int64))
+    counts = near + np.sign(far - near) * steps[steps <= abs(far - near)]
+    for hit in np.flatnonzero(kinetics.switched(counts[:, None]))[:1]:
+        before, at = counts[hit - 1 : hit + 1].tolist()
+        return [at] if abs(at - before) == 1 else _first_switched(kinetics, before, at)
+    return []

@@ -1,28 +1,28 @@
 """A model of any reactions among any species."""
 
 import copy
-import json
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
-from .._support import Floats, Ints, Refusal, nearest_name, number, whole
-from .._support.functions import Function
-from .bursts import BurstLaw, fired
+from .._support import Floats, Refusal, nearest_name, number, whole
+from ..environment.base import Influence
+from .base import BaseModel, Gains
 from .fixed_points import FixedPoint, find_fixed_points, listed, search_fixed_points
-from .formula import Formula, as_function, as_given, by_python_name, shown
+from .formula import Formula, by_python_name, shown
+from .kinetics import Kinetics
 from .reaction import Reaction
-from .thresholds import SWITCHED, Goal, Threshold, checked_goal
+from .thresholds import SWITCHED, Level, Threshold, checked_goals
 
 _ARGUMENTS = ("reactions", "start", "threshold", "outcomes")
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
-class Network:
+class Network(BaseModel):
     """Any reactions among any species, in individuals and in your own unit of time.
 
     Parameters
@@ -53,15 +53,8 @@ class Network:
 
     reactions: tuple[Reaction, ...]
     species: tuple[str, ...]
-    _start: Ints
-    _changes: Ints
-    _parameters: dict[str, float]
-    _arguments: dict[str, Any]
-    _rates: tuple[Formula, ...]
-    _bursts: tuple[Formula | None, ...]
-    _goals: dict[str, Goal]
-
-    _units_hint = ""
+    _start_is_named: bool
+    _has_outcomes: bool
 
     def __init__(
         self,
@@ -76,59 +69,41 @@ class Network:
         counts = _checked_start(start, own)
         values = _checked_parameters({} if parameters is None else parameters, counts)
         probe = values | _around(counts)
+        changes = np.array([[each._change.get(name, 0) for name in counts] for each in own])
         vars(self).update(
             reactions=own,
             species=tuple(counts),
             _start=np.array(list(counts.values()), dtype=np.int64),
-            _changes=np.array([[each._change.get(name, 0) for name in counts] for each in own]),
-            _parameters=values,
+            _changes=changes,
+            _equations=tuple(each.equation for each in own),
             _rates=tuple(Formula(each._rate, probe) for each in own),
             _bursts=tuple(each._burst and Formula(each._burst, probe, sized=True) for each in own),
+            _goals=checked_goals(threshold, outcomes, counts, changes, probe),
+            _parameters=values,
+            _start_is_named=isinstance(start, Mapping),
+            _has_outcomes=outcomes is not None,
         )
-        ends = _named_thresholds(threshold, outcomes)
-        owners = {name: "threshold" if outcomes is None else f"outcomes[{name!r}]" for name in ends}
-        kept = {name: _kept(owners[name], end) for name, end in ends.items()}
-        goals = {name: checked_goal(owners[name], kept[name], counts, self._changes, probe) for name in ends}
-        given = {"start": counts if isinstance(start, Mapping) else int(self._start[0])}
-        vars(self).update(
-            _arguments=given | ({"threshold": kept[SWITCHED]} if outcomes is None else {"outcomes": kept}),
-            _goals={name: goal for name, goal in goals.items() if goal is not None},
-        )
-        self._check_at_start()
+        self._check_start()
 
     @property
     def start(self) -> int | dict[str, int]:
         """The counts at t = 0, in the form in which they were given."""
-        given: int | dict[str, int] = self._arguments["start"]
-        return dict(given) if isinstance(given, dict) else given
+        counts: list[int] = self._start.tolist()
+        return dict(zip(self.species, counts, strict=True)) if self._start_is_named else counts[0]
 
     @property
     def threshold(self) -> Threshold | None:
         """The threshold, in the form in which it was given; None if the model has `outcomes`."""
-        return _as_given(self._arguments["threshold"]) if "threshold" in self._arguments else None
+        return None if self._has_outcomes else self._ends.get(SWITCHED, math.inf)
 
     @property
     def outcomes(self) -> dict[str, Threshold] | None:
         """The outcomes, as they were given; None if the model has a `threshold`."""
-        return {name: _as_given(end) for name, end in self._arguments.get("outcomes", {}).items()} or None
+        return self._ends if self._has_outcomes else None
 
     @property
-    def parameters(self) -> dict[str, float]:
-        """A copy of the parameters; `replace` changes them."""
-        return dict(self._parameters)
-
-    @property
-    def fixed_points(self) -> tuple[Any, ...]:
-        """The isolated points at which the rate equations rest, under the start's conservation laws.
-
-        For one species each is a number, and for several an array in the order of `species`.
-        """
-        return tuple(point.q for point in self._points)
-
-    @property
-    def stable_points(self) -> tuple[Any, ...]:
-        """The fixed points that attract."""
-        return tuple(point.q for point in self._points if point.stable)
+    def _ends(self) -> dict[str, Threshold]:
+        return {name: copy.copy(goal.given) for name, goal in self._goals.items()}
 
     def replace(self, **changes: Any) -> Self:
         """A copy with other values of some parameters, or with other arguments of `Network`."""
@@ -137,13 +112,10 @@ class Network:
             given |= {"outcomes": self.outcomes} if self.outcomes else {"threshold": self.threshold}
         parameters = self._parameters | dict(changes.pop("parameters", {}))
         spelling = by_python_name(parameters)
+        changes = {spelling.get(name, name): value for name, value in changes.items()}
+        self._require_known(changes, [*parameters, *_ARGUMENTS])
         for name, value in changes.items():
-            if name not in (*_ARGUMENTS, *parameters, *spelling):
-                known = [*parameters, *_ARGUMENTS]
-                raise TypeError(
-                    f"This Network has no {name}; choose from {known}.{nearest_name(name, known)}"
-                )
-            (given if name in _ARGUMENTS else parameters)[spelling.get(name, name)] = value
+            (given if name in _ARGUMENTS else parameters)[name] = value
         return type(self)(**given, parameters=parameters)
 
     def _with_parameters(self, values: Mapping[str, float]) -> Self:
@@ -153,53 +125,40 @@ class Network:
         vars(changed)["_parameters"] = self._parameters | {
             name: number(name, x) for name, x in values.items()
         }
-        changed._check_at_start()
+        changed._check_start()
         return changed
 
-    def _named(self, counts: Any) -> dict[str, Any]:
-        return self._parameters | {name: counts[..., i] for i, name in enumerate(self.species)}
+    def _check_start(self) -> None:
+        values = self._parameters | dict(zip(self.species, self._start, strict=True))
+        for name in (name for name, goal in self._goals.items() if goal(values) == 1):
+            what = f"outcome {name!r}" if self._has_outcomes else "threshold"
+            raise Refusal(f"The {what} is already met at start={self.start}; choose one that lies ahead.")
+        super()._check_start()
 
-    def _check_at_start(self) -> None:
-        values = self._named(self._start)
-        for name, goal in self._goals.items():
-            if goal(values) == 1:
-                what = f"outcome {name!r}" if self.outcomes else "threshold"
-                raise Refusal(f"The {what} is already met at start={self.start}; choose one that lies ahead.")
-        for rate, burst in zip(self._rates, self._bursts, strict=True):
-            if not -1e-12 <= (value := float(rate(values))) < math.inf:
-                raise Refusal(
-                    f"{rate.function.name} is {value:g} at the start; a rate must be finite and >= 0."
-                )
-            if burst is not None and value > 0:
-                BurstLaw(burst, values).require_valid()
-
-    def _firings(self, counts: Floats) -> Floats:
-        """As `Kinetics.firings`, with no drive."""
-        values, firings = self._named(counts), np.empty((*counts.shape[:-1], len(self._rates)))
-        for reaction, (rate, burst) in enumerate(zip(self._rates, self._bursts, strict=True)):
-            firings[..., reaction] = fired(rate(values), burst, values)[0]
-        return firings
+    def _couplings(self, influences: Sequence[Influence]) -> tuple[Gains, ...]:
+        if any(on is None for on, _ in influences):
+            advice = "give it one, and name that in on="
+            if known := list(self._parameters):
+                advice = f'name one of {", ".join(known)}, as in on="{known[0]}"'
+            raise ValueError(f"An environment acts on a Network through a parameter; {advice}.")
+        return ()
 
     @cached_property
     def _points(self) -> tuple[FixedPoint, ...]:
+        firings = Kinetics(self).firings
         if len(self.species) > 1:
-            return search_fixed_points(self._firings, self._changes, self._start)
+            return search_fixed_points(firings, self._changes, self._start)
 
         def flows(n: Any) -> tuple[Floats, Floats]:
             jumps = self._changes[:, 0]
-            each = self._firings(np.asarray(n, dtype=np.float64)[..., None]) * np.abs(jumps)
+            each = firings(np.asarray(n, dtype=np.float64)[..., None]) * np.abs(jumps)
             return each[..., jumps > 0].sum(axis=-1), each[..., jumps < 0].sum(axis=-1)
 
         return find_fixed_points(flows, 1, int(self._start[0]))
 
     @property
-    def _functions(self) -> tuple[Function, ...]:
-        formulas = (*self._rates, *self._bursts, *self._goals.values())
-        return tuple(each.function for each in formulas if isinstance(each, Formula))
-
-    @property
     def _key(self) -> tuple[object, ...]:
-        goals = tuple((name, getattr(goal, "function", goal)) for name, goal in self._goals.items())
+        goals = tuple((name, isinstance(x, Level) and x[:3]) for name, x in self._goals.items())
         parameters = frozenset(self._parameters.items())
         return self.reactions, self._functions, self.species, self._start.tobytes(), goals, parameters
 
@@ -211,50 +170,13 @@ class Network:
 
     def __repr__(self) -> str:
         """The call that makes this model, if its rates are text, and its fixed points as a comment."""
-        lines = ["Network(", "    ["]
-        for each in self.reactions:
-            parts = [shown(part) for part in (each._rate, each._burst) if part is not None]
-            lines.append(f'        ("{each.equation}", {", ".join(parts)}),')
-        lines.append("    ],")
-        given = ({"parameters": self._parameters} if self._parameters else {}) | self._arguments
-        lines += [f"    {name}={_typed(value)}," for name, value in given.items() if value != math.inf]
+        lines = ["Network(", "    [", *(f"        {each._shown()}," for each in self.reactions), "    ],"]
+        for name in ("parameters", "start", "threshold", "outcomes"):
+            if (value := getattr(self, name)) not in (None, {}, math.inf):
+                lines.append(f"    {name}={shown(value)},")
         names = ", ".join(self.species)
         axes = f"({names})" if len(self.species) > 1 else names
         return "\n".join([*lines, ")", f"# fixed points {axes}: {listed(self._points)}"])
-
-
-def _named_thresholds(threshold: Threshold, outcomes: Any) -> Mapping[str, Threshold]:
-    if outcomes is None:
-        return {SWITCHED: threshold}
-    if threshold != math.inf:
-        raise TypeError("Give threshold or outcomes, not both; a threshold can be one of the outcomes.")
-    named = isinstance(outcomes, Mapping) and all(isinstance(name, str) and name for name in outcomes)
-    if not (named and outcomes):
-        raise TypeError(
-            f'outcomes={outcomes!r} must name each threshold, as in {{"lost": "X == 0", "won": "X >= 50"}}.'
-        )
-    for name in (name for name, end in outcomes.items() if end == math.inf):
-        raise ValueError(
-            f"outcomes[{name!r}]=inf is never reached; give a finite threshold, or leave it out."
-        )
-    return outcomes
-
-
-def _kept(owner: str, threshold: Threshold) -> Any:
-    """A copy, which later changes to the user's own objects do not reach."""
-    is_test = callable(threshold) or isinstance(threshold, str)
-    return as_function(owner, threshold) if is_test else copy.copy(threshold)  # type: ignore[arg-type]
-
-
-def _as_given(kept: Any) -> Threshold:
-    return as_given(kept) if isinstance(kept, Function) else copy.copy(kept)
-
-
-def _typed(value: Any) -> str:
-    if isinstance(value, Mapping):
-        pairs = (f"{json.dumps(name, ensure_ascii=False)}: {_typed(x)}" for name, x in value.items())
-        return f"{{{', '.join(pairs)}}}"
-    return shown(value) if isinstance(value, Function) else str(value)
 
 
 def _checked_reactions(reactions: Any) -> tuple[Reaction, ...]:

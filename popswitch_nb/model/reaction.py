@@ -64,9 +64,12 @@ class Reaction:
         """The law of the bursts, as it was given."""
         return None if self._burst is None else as_given(self._burst)
 
+    def _shown(self, before_burst: str = "") -> str:
+        burst = "" if self._burst is None else f", {before_burst}{shown(self.burst)}"
+        return f'("{self.equation}", {shown(self.rate).removesuffix(".0")}{burst})'
+
     def __repr__(self) -> str:
-        burst = "" if self._burst is None else f", burst={shown(self._burst)}"
-        return f'Reaction("{self.equation}", {shown(self._rate)}{burst})'
+        return "Reaction" + self._shown("burst=")
 
 
 def _net_change(equation: str) -> dict[str, int]:

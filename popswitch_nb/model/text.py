@@ -19,22 +19,14 @@ from .._support import nearest_name
 
 LONGEST, DEEPEST = 2000, 200  # characters and levels: far beyond any rate, and well within Python's stack
 
+_OF_ONE = ("abs", "ceil", "cos", "exp", "floor", "log", "log10", "sin", "sqrt", "tanh")  # as NumPy names them
 # Each function with its number of arguments; None is for two or more.
 FUNCTIONS: dict[str, tuple[Callable[..., Any], int | None]] = {
-    "abs": (np.abs, 1),
+    **{name: (getattr(np, name), 1) for name in _OF_ONE},
     "binomial": (special.binom, 2),
-    "ceil": (np.ceil, 1),
-    "cos": (np.cos, 1),
-    "exp": (np.exp, 1),
     "factorial": (lambda n: special.gamma(n + 1), 1),  # a ufunc, which a burst law can follow past 170!
-    "floor": (np.floor, 1),
-    "log": (np.log, 1),
-    "log10": (np.log10, 1),
     "max": (lambda *parts: functools.reduce(np.maximum, parts), None),
     "min": (lambda *parts: functools.reduce(np.minimum, parts), None),
-    "sin": (np.sin, 1),
-    "sqrt": (np.sqrt, 1),
-    "tanh": (np.tanh, 1),
 }
 _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: np.add,
@@ -74,24 +66,19 @@ class Expression:
             raise ValueError(f"{owner} has {len(self.text):,} characters, and the limit is {LONGEST:,}.")
         self._pieces = [_SIGNS.get(sign, sign) for sign in re.sub(r"\blambda\b", _LAMBDA, self.text)]
         self._source = "".join(self._pieces)
-        self._places: dict[str, int] = {}
+        self.names: dict[str, int] = {}  # with the place where each first stands
         try:
             tree = ast.parse(self._source, mode="eval").body
         except SyntaxError as error:
             place = (error.offset or len(self._source) + 1) - 1
             cause = error.msg.partition(". ")[0]
-            raise self._slip(place, f"cannot be read ({cause})", _SYNTAX) from None
+            raise self.slip(place, f"cannot be read ({cause})", _SYNTAX) from None
         except (RecursionError, MemoryError):  # the parser's own limit of depth
             raise ValueError(f"{owner} is nested more than {DEEPEST} levels deep.") from None
         self._value = self._read(tree, depth=0)
-        self.names = tuple(self._places)
 
     def __call__(self, *values: Any) -> Any:
         return self._value(dict(zip(self.names, values, strict=True)))
-
-    def blame(self, name: str, cause: str, advice: str) -> ValueError:
-        """The error for one of the names, which shows where it stands."""
-        return self._slip(self._places[name], cause, advice)
 
     def _read(self, node: ast.expr, depth: int) -> Value:
         """Truth counts as 1 or 0, so that a sum of two comparisons can be 2."""
@@ -109,7 +96,7 @@ class Expression:
                 return lambda _: number
             case ast.Name():
                 name = node.id.replace(_LAMBDA, "lambda")
-                self._places.setdefault(name, place)
+                self.names.setdefault(name, place)
                 return itemgetter(name)
             case ast.BinOp(left, operator, right) if type(operator) in _OPERATORS:
                 return call(_OPERATORS[type(operator)], left, right)
@@ -125,20 +112,20 @@ class Expression:
                 return call(self._function(name, len(arguments), place), *arguments)
         allowed = "numbers, names, + - * / ^, comparisons, and, or, not, if … else, and functions"
         cause = f'has "{ast.get_source_segment(self._source, node)}"'
-        raise self._slip(place, cause, f"Text may hold {allowed} such as exp(X). {_SYNTAX}")
+        raise self.slip(place, cause, f"Text may hold {allowed} such as exp(X). {_SYNTAX}")
 
     def _function(self, name: str, count: int, place: int) -> Callable[..., Any]:
         if name not in FUNCTIONS:
-            advice = f"A product needs a *. The functions are {', '.join(FUNCTIONS)}."
+            advice = f"A product needs a *. The functions are {', '.join(sorted(FUNCTIONS))}."
             advice += nearest_name(name, FUNCTIONS)
-            raise self._slip(place, f"has the unknown function {name}", advice)
+            raise self.slip(place, f"has the unknown function {name}", advice)
         function, wanted = FUNCTIONS[name]
         if count != (wanted or max(count, 2)):
-            raise self._slip(place, f"gives {name} {count} arguments", f"It takes {wanted or '2 or more'}.")
+            raise self.slip(place, f"gives {name} {count} arguments", f"It takes {wanted or '2 or more'}.")
         return function
 
-    def _slip(self, place: int, cause: str, advice: str) -> ValueError:
-        """`place` counts in the source, where one ^ of the text has become two characters."""
+    def slip(self, place: int, cause: str, advice: str) -> ValueError:
+        """An error that marks a place. That counts in the source, where ^ has become two characters."""
         before = sum(end <= place for end in itertools.accumulate(map(len, self._pieces)))
         return ValueError(
             f"{self.owner} {cause} at character {before + 1}. {advice}\n    {self.text}\n    {' ' * before}^"
@@ -146,9 +133,6 @@ class Expression:
 
     def __reduce__(self) -> tuple[type, tuple[str, str]]:
         return Expression, (self.owner, self.text)
-
-    def __repr__(self) -> str:
-        return f'"{self.text}"'
 
 
 def _compared(signs: list[ast.cmpop], *parts: Any) -> Any:

@@ -1,5 +1,6 @@
 """Where a run ends: at a count of one species, or where a test of the counts is true."""
 
+import copy
 import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -8,9 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import linprog
 
-from .._support import Ints, Refusal, nearest_name, number, whole_threshold
-from .._support.functions import Function
-from .formula import Formula, FormulaLike
+from .._support import Ints, Refusal, nearest_name, number
+from .._support.checks import nearest_whole
+from .formula import Formula, FormulaLike, as_function
 
 Threshold = float | Mapping[str, float] | FormulaLike
 SWITCHED = "switched"
@@ -23,6 +24,8 @@ class Level(NamedTuple):
     species: str
     height: int
     upward: bool
+    given: Any
+    """The threshold as the user wrote it."""
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -35,16 +38,39 @@ class Level(NamedTuple):
 Goal = Level | Formula
 
 
-def checked_goal(
+def checked_goals(
+    threshold: Any, outcomes: Any, start: Mapping[str, int], changes: Ints, probe: Mapping[str, ArrayLike]
+) -> dict[str, Goal]:
+    """A Network's `threshold` or `outcomes`, as the test of each outcome by name."""
+    if outcomes is None:
+        goal = _goal("threshold", threshold, start, changes, probe)
+        return {} if goal is None else {SWITCHED: goal}
+    if threshold != math.inf:
+        raise TypeError("Give threshold or outcomes, not both; a threshold can be one of the outcomes.")
+    named = isinstance(outcomes, Mapping) and all(isinstance(name, str) and name for name in outcomes)
+    if not (named and outcomes):
+        raise TypeError(
+            f'outcomes={outcomes!r} must name each threshold, as in {{"lost": "X == 0", "won": "X >= 50"}}.'
+        )
+    goals = {}
+    for name, end in outcomes.items():
+        owner = f"outcomes[{name!r}]"
+        if (goal := _goal(owner, end, start, changes, probe)) is None:
+            raise ValueError(f"{owner}={end} is never reached; give a finite threshold, or leave it out.")
+        goals[name] = goal
+    return goals
+
+
+def _goal(
     owner: str, threshold: Any, start: Mapping[str, int], changes: Ints, probe: Mapping[str, ArrayLike]
 ) -> Goal | None:
     """None is for a threshold of inf."""
-    if isinstance(threshold, Function):
-        test = Formula(threshold, probe)
+    if callable(threshold) or isinstance(threshold, str):
+        test = Formula(as_function(owner, threshold), probe)
         if not np.isin(np.nan_to_num(test(probe)), (0, 1)).all():
             raise TypeError(f'{owner} gives numbers; it must be true or false, as "B >= A" is.')
         return test
-    name = next(iter(start))
+    name, given = next(iter(start)), copy.copy(threshold)
     if isinstance(threshold, Mapping):
         if len(threshold) != 1:
             raise ValueError(
@@ -70,7 +96,15 @@ def checked_goal(
             f"reactions keeps {name} between {least} and {most} from this start. Choose another "
             "threshold or start."
         )
-    return Level(name, count, count > start[name])
+    return Level(name, count, count > start[name], given)
+
+
+def whole_threshold(threshold: float, start: int) -> int:
+    """The first whole number that is at least as far from the start."""
+    reached = nearest_whole(threshold)
+    if reached is None:
+        return math.ceil(threshold) if threshold > start else math.floor(threshold)
+    return reached
 
 
 def count_range(changes: Ints, start: Ints, species: int) -> tuple[int, float]:

@@ -11,7 +11,7 @@ from ..chain import build_chain
 from ..chain.quasi_stationary import QuasiStationary
 from ..environment import Environment
 from ..model import Model
-from ..model.summary import only_threshold
+from ..model.kinetics import only_threshold
 from .barrier import basin, require_crossable
 from .common import Path, plain, require_no_noise
 from .formulas import formulas_of, rates_and_forcing

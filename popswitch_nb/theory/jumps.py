@@ -19,8 +19,7 @@ import numpy as np
 from .._support import Floats, Ints, Refusal
 from ..environment.base import Influence
 from ..model import BirthDeath, Model
-from ..model.kinetics import Kinetics
-from ..model.summary import only_threshold
+from ..model.kinetics import Kinetics, only_threshold
 from .common import OTHER_ENGINES
 
 
