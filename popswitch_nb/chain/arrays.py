@@ -15,7 +15,7 @@ from ..environment.forcing import Forcing
 from ..environment.signal import Signal
 from ..model import Model
 from ..model.kinetics import Kinetics
-from ..model.thresholds import Level
+from ..model.thresholds import Level, count_range
 from .drive import Drive
 from .outside import Fate, Outside
 from .states import Box
@@ -61,7 +61,8 @@ class Problem:
     def bounds(self) -> tuple[Ints, Floats]:
         """The least and the greatest count of each species among the runs that have not switched."""
         kinetics = self.kinetics
-        lows, highs = np.array([kinetics.count_range(i) for i in range(len(kinetics.species))], np.float64).T
+        ranges = [count_range(kinetics.changes, kinetics.start, i) for i in range(len(kinetics.species))]
+        lows, highs = np.array(ranges, np.float64).T
         for name, height, upward, _ in (goal for goal in kinetics.goals.values() if isinstance(goal, Level)):
             i = kinetics.species.index(name)
             if upward:

@@ -378,7 +378,7 @@ class Outside:
         phi: Any = sum(each[:, rng.integers(each.shape[1], size=draws)] for each in (signals, noise))
         for reaction, change in enumerate(kinetics.changes):
             # A burst can land anywhere along its way.
-            sizes = rng.choice(lengths, (len(far), 1)) if kinetics.has_burst(reaction) else 1
+            sizes = rng.choice(lengths, (len(far), 1)) if kinetics.bursts[reaction] else 1
             ends = (far + sizes * change)[fires(kinetics, reaction, far, phi)]
             ends = ends[(ends >= 0).all(axis=1)]
             strays = ((ends < lows) | ((ends > highs) & ~open_ended)).any(axis=1) & ~kinetics.switched(ends)

@@ -145,7 +145,7 @@ def _searched(kinetics: Kinetics, start: Box, layers: int, most: int) -> tuple[I
         checkpoint()
         front, ends = found[-1], []
         for r, change in enumerate(kinetics.changes):
-            always = kinetics.has_burst(r) or kinetics.felt_by(r)
+            always = kinetics.bursts[r] or kinetics.felt_by(r)
             ends.append(change + (front if always else front[kinetics.rate(r, front) > 0]))
         steps = np.vstack(ends)
         steps = steps[start.holds(steps)]

@@ -1,16 +1,16 @@
 """What every model holds, whichever class made it: reactions in individuals, a start, and goals."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
-from .._support import Ints, Refusal, nearest_name
+from .._support import Ints, Refusal
 from .._support.functions import Function
 from ..environment.base import Influence
 from .bursts import BurstLaw
 from .fixed_points import FixedPoint
 from .formula import Formula, PerSize
-from .thresholds import Goal, Level
+from .thresholds import SWITCHED, Goal, Level
 
 Gains = tuple[Callable[[Any], Any] | None, ...]
 """For each reaction, a function of q or None: φ adds φ·N·gain(n/N) to its rate."""
@@ -57,16 +57,21 @@ class BaseModel:
         return tuple(each.function for each in formulas if each and not isinstance(each, Level))
 
     def _couplings(self, influences: Sequence[Influence]) -> tuple[Gains, ...]:
-        """The gains of each influence; none at all if influences act on this model through parameters."""
-        raise NotImplementedError
-
-    def _require_known(self, names: Iterable[str], known: list[str]) -> None:
-        for name in (name for name in names if name not in known):
-            kind = type(self).__name__
-            raise TypeError(f"This {kind} has no {name}; choose from {known}.{nearest_name(name, known)}")
+        """The gains of each influence. A Network has none at all, since influences move its parameters."""
+        if any(on is None for on, _ in influences):
+            advice = "give it one, and name that in on="
+            if known := list(self._parameters):
+                advice = f'name one of {", ".join(known)}, as in on="{known[0]}"'
+            raise ValueError(f"An environment acts on a Network through a parameter; {advice}.")
+        return ()
 
     def _check_start(self) -> None:
-        values = self._parameters | dict(zip(self.species, self._start, strict=True))
+        """Refuse a start that has switched already, or at which a rate or a burst law makes no sense."""
+        start = dict(zip(self.species, self._start.tolist(), strict=True))
+        values = self._parameters | start
+        for name in (name for name, goal in self._goals.items() if goal(values) == 1):
+            what = "threshold" if name == SWITCHED else f"outcome {name!r}"
+            raise Refusal(f"The {what} is already met at start={start}; choose one that lies ahead.")
         for rate, burst in zip(self._rates, self._bursts, strict=True):
             if not -1e-12 <= (value := float(rate(values))) < math.inf:
                 raise Refusal(

@@ -8,7 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._support import Refusal, number, warn_caller, whole
+from .._support import Refusal, number, require_among, warn_caller, whole
 from .._support.checks import nearest_whole
 from .._support.functions import Rate, RateLike, as_rate
 from ..environment import Coupling, Sinusoid, SquareWave
@@ -73,7 +73,8 @@ class BirthDeath(BaseModel):
 
     def replace(self, **changes: Any) -> Self:
         """A copy with some arguments changed. A start or threshold that was not given is worked out anew."""
-        self._require_known(changes, list(self._arguments))
+        for name in changes:
+            require_among(name, self._arguments, f"{type(self).__name__} has no {name}", TypeError)
         if changes.get("N", self.N) != self.N and not changes.keys() & {"birth", "death"}:
             self._require_own_size()
         return type(self)(**(self._arguments | changes))
@@ -123,7 +124,7 @@ class BirthDeath(BaseModel):
         self._check_start()
 
     def _default_start(self, threshold: float | None) -> int:
-        states = [round(self.N * q) for q in self.stable_points]
+        states: list[int] = [round(self.N * q) for q in self.stable_points]
         if not states:
             raise Refusal(
                 "These rates have no stable fixed point, so no metastable state to start from; give start."

@@ -12,12 +12,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._support import Bools, Floats, Ints, Refusal, nearest_name
+from .._support import Bools, Floats, Ints, Refusal, require_among
 from ..environment.base import Influence
 from .base import BaseModel, require_model
 from .bursts import BurstLaw
 from .formula import PerSize, by_python_name, per_size
-from .thresholds import Level, count_range
+from .thresholds import Level
 
 Phi = Sequence[Any] | Floats
 
@@ -49,13 +49,8 @@ class Kinetics:
         """`on`, in the model's own spelling."""
         if on is None:
             return None
-        known = list(self.parameters)
-        (name,), spelling = by_python_name([on]), by_python_name(known)
-        if name not in spelling:
-            raise ValueError(
-                f"on={on!r} is not a parameter of this model, which has {', '.join(known) or 'none'}."
-                + nearest_name(on, known)
-            )
+        (name,), spelling = by_python_name([on]), by_python_name(self.parameters)
+        require_among(name, spelling, f"on={on!r} is not a parameter of this model")
         return spelling[name]
 
     def without_spectators(self) -> Self:
@@ -104,7 +99,7 @@ class Kinetics:
                 f"A run can reach {self.describe(state)}, which belongs to the outcomes {names}; "
                 "define them so that a state belongs to only one."
             )
-        return np.asarray(np.tensordot(np.arange(1, len(met) + 1), met, 1) - 1)
+        return np.asarray((met.T @ np.arange(1, len(met) + 1)).T - 1)
 
     def met(self, counts: Any) -> Bools:
         """Whether each of the `goals` is met, as [goal, ...]."""
@@ -112,9 +107,6 @@ class Kinetics:
         for index, goal in enumerate(self.goals.values()):
             met[index] = goal(values) == 1
         return met
-
-    def count_range(self, species: int) -> tuple[int, float]:
-        return count_range(self.changes, self.start, species)
 
     # Rates.
 
@@ -152,9 +144,6 @@ class Kinetics:
         if (burst := self.bursts[reaction]) is None:
             return None
         return BurstLaw(burst, self.named(counts, phi), max(sizes, 1))
-
-    def has_burst(self, reaction: int) -> bool:
-        return self.bursts[reaction] is not None
 
     def read_by(self, reaction: int) -> set[str]:
         """The species and parameters on which a reaction's rate or its bursts depend."""

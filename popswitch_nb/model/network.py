@@ -2,16 +2,15 @@
 
 import copy
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
-from .._support import Floats, Refusal, nearest_name, number, whole
-from ..environment.base import Influence
-from .base import BaseModel, Gains
+from .._support import Floats, nearest_name, number, require_among, whole
+from .base import BaseModel
 from .fixed_points import FixedPoint, find_fixed_points, listed, search_fixed_points
 from .formula import Formula, by_python_name, shown
 from .kinetics import Kinetics
@@ -54,7 +53,6 @@ class Network(BaseModel):
     reactions: tuple[Reaction, ...]
     species: tuple[str, ...]
     _start_is_named: bool
-    _has_outcomes: bool
 
     def __init__(
         self,
@@ -81,7 +79,6 @@ class Network(BaseModel):
             _goals=checked_goals(threshold, outcomes, counts, changes, probe),
             _parameters=values,
             _start_is_named=isinstance(start, Mapping),
-            _has_outcomes=outcomes is not None,
         )
         self._check_start()
 
@@ -94,16 +91,17 @@ class Network(BaseModel):
     @property
     def threshold(self) -> Threshold | None:
         """The threshold, in the form in which it was given; None if the model has `outcomes`."""
-        return None if self._has_outcomes else self._ends.get(SWITCHED, math.inf)
+        return None if self.outcomes else self._ends.get(SWITCHED, math.inf)
 
     @property
     def outcomes(self) -> dict[str, Threshold] | None:
         """The outcomes, as they were given; None if the model has a `threshold`."""
-        return self._ends if self._has_outcomes else None
+        return self._ends if self._goals.keys() - {SWITCHED} else None
 
     @property
     def _ends(self) -> dict[str, Threshold]:
-        return {name: copy.copy(goal.given) for name, goal in self._goals.items()}
+        given = {name: goal.given for name, goal in self._goals.items()}
+        return {name: dict(end) if isinstance(end, Mapping) else end for name, end in given.items()}
 
     def replace(self, **changes: Any) -> Self:
         """A copy with other values of some parameters, or with other arguments of `Network`."""
@@ -112,36 +110,20 @@ class Network(BaseModel):
             given |= {"outcomes": self.outcomes} if self.outcomes else {"threshold": self.threshold}
         parameters = self._parameters | dict(changes.pop("parameters", {}))
         spelling = by_python_name(parameters)
-        changes = {spelling.get(name, name): value for name, value in changes.items()}
-        self._require_known(changes, [*parameters, *_ARGUMENTS])
-        for name, value in changes.items():
+        for written, value in changes.items():
+            name = spelling.get(written, written)
+            require_among(name, [*parameters, *_ARGUMENTS], f"This Network has no {name}", TypeError)
             (given if name in _ARGUMENTS else parameters)[name] = value
         return type(self)(**given, parameters=parameters)
 
     def _with_parameters(self, values: Mapping[str, float]) -> Self:
         """As `replace`, but it does not try the functions again, which costs more than a small solve."""
+        checked = {name: number(name, x) for name, x in values.items()}
         changed = copy.copy(self)
         vars(changed).pop("_points", None)
-        vars(changed)["_parameters"] = self._parameters | {
-            name: number(name, x) for name, x in values.items()
-        }
+        vars(changed)["_parameters"] = self._parameters | checked
         changed._check_start()
         return changed
-
-    def _check_start(self) -> None:
-        values = self._parameters | dict(zip(self.species, self._start, strict=True))
-        for name in (name for name, goal in self._goals.items() if goal(values) == 1):
-            what = f"outcome {name!r}" if self._has_outcomes else "threshold"
-            raise Refusal(f"The {what} is already met at start={self.start}; choose one that lies ahead.")
-        super()._check_start()
-
-    def _couplings(self, influences: Sequence[Influence]) -> tuple[Gains, ...]:
-        if any(on is None for on, _ in influences):
-            advice = "give it one, and name that in on="
-            if known := list(self._parameters):
-                advice = f'name one of {", ".join(known)}, as in on="{known[0]}"'
-            raise ValueError(f"An environment acts on a Network through a parameter; {advice}.")
-        return ()
 
     @cached_property
     def _points(self) -> tuple[FixedPoint, ...]:
@@ -181,8 +163,6 @@ class Network(BaseModel):
 
 def _checked_reactions(reactions: Any) -> tuple[Reaction, ...]:
     example = 'give a list such as [("0 -> X", 5), ("X -> 0", "0.1 * X")]'
-    if isinstance(reactions, Mapping):
-        reactions = reactions.items()
     if isinstance(reactions, str) or not isinstance(reactions, Iterable) or not (given := list(reactions)):
         raise TypeError(f"reactions={reactions!r} holds no reactions; {example}.")
     for each in given:

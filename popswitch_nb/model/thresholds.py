@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import linprog
 
-from .._support import Ints, Refusal, nearest_name, number
+from .._support import Ints, Refusal, number, require_among
 from .._support.checks import nearest_whole
 from .formula import Formula, FormulaLike, as_function
 
@@ -78,10 +78,7 @@ def _goal(
                 'give one species, or a test such as "A <= 0 or B <= 0".'
             )
         ((name, threshold),) = threshold.items()
-        if name not in start:
-            raise ValueError(
-                f"{owner} names {name!r}, which is not a species.{nearest_name(str(name), start)}"
-            )
+        require_among(name, start, f"{owner} names {name!r}, which is not a species")
     elif len(start) > 1 and threshold != math.inf:
         raise ValueError(
             f'{owner}={threshold!r} names no species; write it as in {{"{name}": {threshold!r}}}.'

@@ -76,3 +76,10 @@ def test_a_point_at_which_nothing_fires_is_found_though_the_burst_law_is_undefin
     reactions = [("0 -> X", "X*max(0, 5 - X)", bursts_of_mean_one), ("X -> 0", "X")]
     model = ps.Network([*reactions, ("0 -> Y", 1), ("Y -> 0", "Y")], start={"X": 3, "Y": 1})
     assert_points(model.fixed_points, [(0, 1), (4, 1)])
+
+
+@pytest.mark.parametrize("size", [1e8, 1e11])
+def test_the_points_of_one_species_are_sought_well_past_a_large_start(size):
+    model = ps.Network([("A -> 2 A", "A"), ("A -> 0", "A^2/K")], parameters={"K": size}, start=size / 10)
+    assert model.fixed_points == pytest.approx([0, size])
+    assert model.stable_points == pytest.approx([size])

@@ -139,3 +139,13 @@ def test_a_queue_whose_service_stops_at_zero_is_geometric():
     queue = ps.BirthDeath(1, 1, lambda q: 2 * (q > 0))
     assert queue.stable_points == (0,)
     assert ps.exact.quasi_stationary(queue).p[:3] == pytest.approx([1 / 2, 1 / 4, 1 / 8])
+
+
+def test_a_sum_of_comparisons_counts_each_on_one_number_as_on_an_array():
+    model = ps.BirthDeath(10, lambda q: (q > 0.1) + (q > 0.3) + 0.2, lambda q: 2 * q)
+    assert model.birth(1.0) == model.birth([1.0])[0] == 2.2
+    assert model.fixed_points[-1] == pytest.approx(1.1)
+
+
+def test_a_rate_that_divides_by_q_has_its_limit_at_zero():
+    assert ps.BirthDeath(10, lambda q: 1 + 1 / (1 + (0.5 / q) ** 4), linear, start=0).birth(0) == 1

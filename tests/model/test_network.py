@@ -164,3 +164,17 @@ def test_a_test_that_no_run_can_meet_has_the_probability_zero_and_no_mean_time(m
     assert ps.exact.probability(model, t=3) == 0
     with pytest.raises(ValueError, match="no run can reach"):
         ps.exact.mean_time(model)
+
+
+def test_a_threshold_comes_back_as_it_was_written_and_cannot_be_changed_from_outside():
+    written = {"X": 19.5}
+    model = gene(threshold=written)
+    written["X"] = model.threshold["X"] = 7
+    assert model.threshold == model.replace(a=6).threshold == {"X": 19.5}
+    assert model == gene(threshold=20) != gene(threshold=21)
+
+
+def test_arguments_may_be_positional_or_keyword_only_or_keep_their_defaults():
+    bursts = ("0 -> X", 2, lambda k, /, *, a, one=1: a**k / (one + a) ** (k + 1))
+    model = gene(bursts, ("X -> 0", lambda X, power=1, Kd=99: Kd * X**power))
+    assert model.fixed_points == pytest.approx([2 * 5 / 2])

@@ -19,7 +19,8 @@ import numpy as np
 from ..._support import Floats, Ints, Refusal
 from ..._support.jit import jit, lean
 from ...environment.forcing import Forcing
-from ...model.kinetics import Kinetics, PerSize
+from ...model.formula import PerSize
+from ...model.kinetics import Kinetics
 from ...model.thresholds import Level
 from ..streams import cos_of_turns
 from ..vector import LANES, floor, load, store, where

@@ -64,7 +64,7 @@ def reactions_of(kinetics: Kinetics, forcing: Forcing) -> Reactions:
     program = compile_program(kinetics, forcing)
     flips = [np.array([[1.0], [-1.0]])] * len(forcing.noises)
     changes = np.pad(block_diag(kinetics.changes.astype(float), *flips), [(0, 1), (0, 0)])
-    bursty = [reaction for reaction in range(len(kinetics.changes)) if kinetics.has_burst(reaction)]
+    bursty = [reaction for reaction, burst in enumerate(kinetics.bursts) if burst]
     moving = {*kinetics.species, *(on for on, _ in kinetics.influences)}
     laws = [np.array([-1.0])] * len(bursty)
     for i, reaction in enumerate(bursty):
