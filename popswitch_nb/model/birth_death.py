@@ -8,8 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._support import Refusal, number, require_among, warn_caller, whole
-from .._support.checks import nearest_whole
+from .._support import Refusal, nearest_whole, number, require_among, warn_caller, whole
 from .._support.functions import Rate, RateLike, as_rate
 from ..environment import Coupling, Sinusoid, SquareWave
 from ..environment.base import Influence

@@ -126,7 +126,7 @@ class Network(BaseModel):
         return changed
 
     @cached_property
-    def _points(self) -> tuple[FixedPoint, ...]:
+    def _points(self) -> tuple[FixedPoint, ...]:  # type: ignore[override]
         firings = Kinetics(self).firings
         if len(self.species) > 1:
             return search_fixed_points(firings, self._changes, self._start)

@@ -9,8 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import linprog
 
-from .._support import Ints, Refusal, number, require_among
-from .._support.checks import nearest_whole
+from .._support import Ints, Refusal, nearest_whole, number, require_among
 from .formula import Formula, FormulaLike, as_function
 
 Threshold = float | Mapping[str, float] | FormulaLike
