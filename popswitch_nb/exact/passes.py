@@ -201,7 +201,7 @@ class Solution:
         return next(near, self.passes[-1])
 
 
-def solve_in_time(question: Question, chain: Chain, *, may_escape: bool = True) -> tuple[Solution, Chain]:
+def solve_in_time(question: Question, first: Chain, *, may_escape: bool = True) -> tuple[Solution, Chain]:
     """The answer to a question that has a last time, and the table on which it was answered."""
     absorbing: Solution
 
@@ -214,9 +214,11 @@ def solve_in_time(question: Question, chain: Chain, *, may_escape: bool = True) 
         else:
             solution = absorbing = Solution(Pass(question, MasterEquation(chain)))
             _improve_unless_crowded(solution)
+            if solution.rows and may_escape and not first.confined and not first.goals_beyond:
+                solution.finished()  # any table is crowded, and only converged twins can agree
         return Trial(solution, question.logs(solution.values), solution.taken)
 
-    solution, chain = up_to_a_time(chain, trial, _CEILINGS, may_escape=may_escape)
+    solution, chain = up_to_a_time(first, trial, _CEILINGS, may_escape=may_escape)
     return solution.finished(), chain
 
 

@@ -89,7 +89,10 @@ def test_a_well_beyond_a_threshold_that_can_be_jumped_over_is_held():
 # Growth without bound.
 
 
-@pytest.mark.parametrize(("birth", "start", "t"), [(1.001, 100, 1e6), (1, 30, 1e4), (0.9999, 30, 3e3)])
+@pytest.mark.parametrize(
+    ("birth", "start", "t"),
+    [(1.001, 100, 1e6), (1, 30, 1e4), (0.9999, 30, 3e3), (1.5, 60, 200), (3, 10, 1e4)],
+)
 def test_nearly_critical_growth_follows_kendall(birth, start, t):
     model = ps.Network([("X -> 2 X", f"{birth}*X"), DEATH], start=start, threshold=0)
     fall = math.exp(-(birth - 1) * t)
