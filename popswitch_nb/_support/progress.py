@@ -11,6 +11,7 @@ import warnings
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from contextvars import ContextVar
+from functools import partial
 from typing import Any
 
 from tqdm import tqdm
@@ -25,12 +26,16 @@ _LOG_SECONDS = 60.0
 class _Bar(tqdm):  # type: ignore[type-arg]  # tqdm is generic only in its stubs
     def update(self, n: float | None = 1) -> bool | None:
         checkpoint()
-        left = (self.total or 0) - self.n  # a sum of steps may pass the total by rounding
-        return super().update(min(n or 0, left))
+        reached, total = self.n + (n or 0), self.total or 0
+        if reached > 1.000001 * total:  # the work has outlasted its estimate, by more than rounding
+            self.total = total = 2 * reached
+        return super().update(min(reached, total) - self.n)
 
 
 def progress_bar(label: str, total: float, *, delay: float = 2.0) -> "tqdm[Any]":
     """A text bar that appears only once the work has lasted `delay` seconds, and clears itself.
+
+    `total` may be a guess, and doubles whenever the work passes it.
 
     It is text and no widget, so that a saved notebook never reopens with "model not found". A log gets a line
     a minute in its place, and POPSWITCH_PROGRESS=0 in the environment turns both off.
@@ -112,15 +117,11 @@ def without_bars() -> AbstractContextManager[None]:
 
 def quiet() -> AbstractContextManager[None]:
     """Within this, the thread's warnings are not shown. `catch_warnings` would hide every thread's."""
-    if not isinstance(warnings.showwarning, _UnlessQuiet):
-        warnings.showwarning = _UnlessQuiet(warnings.showwarning)
+    if getattr(warnings.showwarning, "func", None) is not _unless_quiet:
+        warnings.showwarning = partial(_unless_quiet, warnings.showwarning)
     return holding(_QUIET, True)
 
 
-class _UnlessQuiet:
-    def __init__(self, show: Callable[..., None]) -> None:
-        self._show = show
-
-    def __call__(self, *arguments: Any, **keywords: Any) -> None:
-        if not _QUIET.get():
-            self._show(*arguments, **keywords)
+def _unless_quiet(show: Callable[..., None], *arguments: Any, **keywords: Any) -> None:
+    if not _QUIET.get():
+        show(*arguments, **keywords)

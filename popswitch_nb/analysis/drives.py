@@ -273,7 +273,6 @@ class _Search:
 
     def runs(self, levels: Floats) -> ForwardSolve:
         if self._last is None or (self._last.added != self.by_cell(levels)).any():
-            self.bar.total = max(self.bar.total, self.bar.n + 10)
             self.bar.update()
             self._last = self.adjoint.forward(self.by_cell(levels))
         return self._last

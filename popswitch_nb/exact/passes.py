@@ -136,8 +136,6 @@ class Pass:
             if self._bar is None:
                 label = f"{self.question.name}, pass {1 + math.log2(self.parts):.0f}"
                 self._bar = progress_bar(label, self.expected_work, delay=0.5)
-            if self.work >= self._bar.total:
-                self._bar.total = 2 * self.work
             self._bar.update(self.work - self._bar.n)
 
 

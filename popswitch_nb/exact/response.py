@@ -187,7 +187,6 @@ def response(
             if coarse and (np.abs(_between(*coarse, nodes) - values) <= allowed).all():
                 break
             coarse, cells = (cells, values), np.union1d(cells, nodes[:, 2])
-            bar.total = bar.n + 2
             bar.update()
     found = np.where(times <= until, factor * _between(cells, values, np.minimum(times, until)), 0.0)
     return found if times.ndim else float(found)

@@ -57,6 +57,13 @@ def test_steps_that_pass_the_total_by_rounding_end_at_it():
     assert bar.n == 0.3
 
 
+def test_a_total_that_was_too_small_doubles():
+    with progress_bar("work", 2) as bar:
+        for _ in range(3):
+            bar.update()
+    assert (bar.n, bar.total) == (3, 6)
+
+
 def test_a_hidden_bar_still_stops_its_work():
     stop = threading.Event()
     with without_bars(), stoppable(stop):
