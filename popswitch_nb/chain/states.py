@@ -73,7 +73,7 @@ def states_within(kinetics: Kinetics, lows: Ints, tops: Ints, most: int, levels:
     step = spacing(kinetics)
     lows = lows + (kinetics.start - lows) % step
     widths = (tops - lows) // step + 1
-    free, laws = _free_species(kinetics.changes, widths)
+    free, laws = free_species(kinetics.changes, widths)
     points = math.prod(widths[free].tolist())
     room, cut = most // levels, points / widths[free[0]]
     most_points = room * (_THINNING if len(widths) > 1 else 1)
@@ -115,13 +115,13 @@ def _in_good_order(box: Box, kinetics: Kinetics) -> Box:
     return Box(counts[fronts if 2 * band(fronts) < band(rows) else rows], box.lows, box.tops)
 
 
-def _free_species(changes: Ints, widths: Ints) -> tuple[list[int], Floats]:
-    """The narrowest species that fix the others by conservation laws, with the widest of them first.
+def free_species(changes: Ints, sizes: Ints | Floats) -> tuple[list[int], Floats]:
+    """The species of the least `sizes` that fix the others by conservation laws, the largest of them first.
 
     And those laws, as the change of all species for a change of one in each that is free.
     """
     free: list[int] = []
-    for species in np.argsort(widths, kind="stable").tolist():
+    for species in np.argsort(sizes, kind="stable").tolist():
         if np.linalg.matrix_rank(changes[:, [species, *free]]) > len(free):
             free.insert(0, species)
     return free, np.linalg.lstsq(changes[:, free], changes)[0]

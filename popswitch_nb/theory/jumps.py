@@ -17,6 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._support import Floats, Ints, Refusal
+from ..chain.states import free_species
 from ..environment.base import Influence
 from ..model import BirthDeath, Model
 from ..model.kinetics import Kinetics, only_threshold
@@ -228,11 +229,8 @@ class Plane:
     def __init__(self, kinetics: Kinetics, stable: Floats, gate: Floats) -> None:
         self.species = kinetics.species  # the model's, or only those that are no spectators
         self.acting: Any = ~kinetics.changes[:, stable == 0].any(axis=1)  # the reactions that can happen
-        changes, self.free = kinetics.changes[self.acting], list[int]()
-        for species in np.argsort(np.minimum(stable, gate)).tolist():
-            if np.linalg.matrix_rank(changes[:, [*self.free, species]]) > len(self.free):
-                self.free.append(species)
-        self.lift: Floats = np.linalg.lstsq(changes[:, self.free], changes)[0].round(12)
+        free, lift = free_species(kinetics.changes[self.acting], np.minimum(stable, gate))
+        self.free, self.lift = free[::-1], lift[::-1].round(12)
         self.origin = stable - stable[self.free] @ self.lift
 
 
