@@ -38,11 +38,9 @@ def _parser() -> argparse.ArgumentParser:
         allow_abbrev=False,
     )
     lab.add_argument("folder", metavar="DIR", nargs="?", default=DEFAULT_FOLDER, help="default: %(default)s")
-    lab.set_defaults(run=_lab)
 
     copy = commands.add_parser("copy", help="copy the notebooks; one that you changed is never overwritten")
     copy.add_argument("folder", metavar="DIR", help="the folder to copy to")
-    copy.set_defaults(run=_copy)
 
     for command in (lab, copy):
         command.add_argument("--no-solutions", action="store_true", help="leave the worked solutions out")
@@ -62,15 +60,10 @@ def _parser() -> argparse.ArgumentParser:
     figures.add_argument(
         "--force", action="store_true", help="overwrite files that you changed or made yourself"
     )
-    figures.set_defaults(run=_figures)
     return parser
 
 
 # The notebooks.
-
-
-def _copy(options: argparse.Namespace) -> None:
-    copy_notebooks(Path(options.folder).expanduser(), solutions=not options.no_solutions)
 
 
 def lab_arguments(folder: Path, extra: Sequence[str]) -> list[str]:
@@ -97,17 +90,11 @@ def open_lab(folder: Path, extra: Sequence[str]) -> None:
         compiling.wait()
 
 
-def _lab(options: argparse.Namespace) -> None:
-    _copy(options)
-    open_lab(Path(options.folder).expanduser(), options.for_jupyter)
-
-
 # The paper's figures.
 
 _FIGURES = [str(number) for number in range(1, 9)]
 # The fingerprint of each file as it was written. Only a file that still has it is replaced unasked.
 _RECORD = ".popswitch-figures.json"
-_BARS = "Error bars are one standard error, often smaller than the symbols."
 
 
 def _figures(options: argparse.Namespace) -> None:
@@ -125,7 +112,7 @@ def _figures(options: argparse.Namespace) -> None:
         explorer = figure(number, simulation=False)
         explorer.set(**{name: True for name in wanted if name in explorer.values}).simulate(seed=options.seed)
         # All three are made before any is written, so Ctrl-C leaves no picture with an older table.
-        title = f"Fig. {number}.  {_BARS}"
+        title = f"Fig. {number}.  Error bars are one standard error, often smaller than the symbols."
         contents = {path: explorer._file(path.suffix[1:], title=title, figure=number) for path in three}
         record = read_record(folder / _RECORD) | {path.name: fingerprint(contents[path]) for path in three}
         _prepare(folder, three, options.force)  # again, since minutes may have passed
@@ -191,9 +178,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
     ours, for_jupyter = _split(list(sys.argv[1:] if arguments is None else arguments))
     options = _parser().parse_args(ours)
-    options.for_jupyter = for_jupyter
     try:
-        options.run(options)
+        if options.command == "figures":
+            _figures(options)
+        else:
+            folder = Path(options.folder).expanduser()
+            copy_notebooks(folder, solutions=not options.no_solutions)
+            if options.command == "lab":
+                open_lab(folder, for_jupyter)
     except (OSError, ValueError) as error:
         print(f"popswitch-nb: {error}", file=sys.stderr)
         return 1

@@ -19,9 +19,9 @@ class Table(pd.DataFrame):
     def _constructor(self) -> type["Table"]:
         return Table
 
-    def described(self, quantity: str | None = None, **attrs: Any) -> Self:
+    def described(self, quantity: str, **attrs: Any) -> Self:
         """Record in `attrs` the quantity, which the display shows, and the package's version."""
-        self.attrs.update({"quantity": quantity} if quantity else {}, **attrs, version=__version__)
+        self.attrs.update(quantity=quantity, **attrs, version=__version__)
         return self
 
     def __repr__(self) -> str:

@@ -2,7 +2,7 @@
 
 import datetime
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
@@ -53,6 +53,7 @@ class Tabulated(Record, Environment):
     on: str | None
     interpolation: str
     after: str
+    _calendar: "Calendar | None" = field(init=False, repr=False)
 
     def __init__(
         self,
@@ -137,11 +138,6 @@ class Tabulated(Record, Environment):
     def _repeats_first_sample(self, period: float) -> bool:
         same_value = abs(self.values[-1] - self.values[0]) <= 1e-6 * np.abs(self.values).max()
         return bool(same_value and np.ptp(self.times) >= period * (1 - _ROUNDING))
-
-    if TYPE_CHECKING:
-
-        @property
-        def _calendar(self) -> Calendar | None: ...
 
     def time_of(self, when: Any) -> Any:
         """The model's time at a date, or in a span such as "1 year"; or an array for a column of either."""

@@ -6,7 +6,7 @@ system is factorised if the chain is flat, as with two species. A thick one woul
 iterated.
 """
 
-from typing import Any, Literal, Protocol
+from typing import Any, Literal
 
 import numpy as np
 from scipy.sparse import csr_array, diags_array, tril, triu
@@ -27,16 +27,6 @@ _FEW_SWEEPS = 2000  # a mean time took 500 to 1,200 of them, for 3 to 22 species
 _RESIDUAL = 4e-15  # of the flow through each state: a few roundings, as a factorisation leaves
 
 
-class Resolvent(Protocol):
-    """(shift − generator)⁻¹ on the states that have not switched. For a source >= 0 it only adds."""
-
-    def backward(self, source: Floats) -> Floats:
-        """What a run from each state collects, at `source` per unit time, until it switches."""
-
-    def forward(self, source: Floats) -> Floats:
-        """The time that is spent in each state by runs that start as `source`."""
-
-
 def is_solvable(generator: Generator) -> bool:
     """Whether a factorisation, which no interrupt can stop, takes about a minute at most."""
     return _thick_work(generator) <= _MAX_THICK_WORK
@@ -48,7 +38,7 @@ def _thick_work(generator: Generator) -> float:
     return 0 if square < min(4 * generator.size, _MAX_FRONT**2) else generator.size * square
 
 
-def resolvent(chain: Chain | Generator, weights: Floats, shift: float | Floats = 0.0) -> Resolvent:
+def resolvent(chain: Chain | Generator, weights: Floats, shift: float | Floats = 0.0) -> "Resolvent":
     """`shift` is a further rate at which runs end, which may differ by state."""
     generator = chain if isinstance(chain, Generator) else Generator(chain)
     chain = generator.chain
@@ -141,6 +131,14 @@ class _Anchored:
         x[~self._free] = at_anchors = self._between.forward(arrivals)
         x[self._free] = self._lu.solve(source[self._free] + at_anchors @ self._outward, "T")
         return x
+
+
+Resolvent = _Banded | _Anchored
+"""(shift − generator)⁻¹ on the states that have not switched. For a source >= 0 it only adds.
+
+`backward(source)` is what a run from each state collects, at `source` per unit time, until it switches.
+`forward(source)` is the time that is spent in each state by runs that start as `source`.
+"""
 
 
 class _Iterated:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._support import Floats, Ints, Record, finite_array, nearest_name
+from .._support import Floats, Ints, Record, finite_array, require_among
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -25,11 +25,7 @@ class Paths(Record):
 
     def __getitem__(self, name: str) -> Ints:
         """The counts [run, i] of one species."""
-        if name not in self.species:
-            raise KeyError(
-                f"{name!r} is not a species; choose from {', '.join(self.species)}."
-                + nearest_name(str(name), self.species)
-            )
+        require_among(name, self.species, f"{name!r} is not a species", KeyError)
         return self.n[..., self.species.index(name)] if len(self.species) > 1 else self.n
 
 

@@ -28,11 +28,10 @@ class Path(Record):
 
 
 class NotConverged(Refusal, RuntimeError):
-    """The search for an optimal path has no answer of the promised accuracy."""
+    """The search for an optimal path has no answer of the promised accuracy. Its argument says why."""
 
-    @classmethod
-    def because(cls, reason: str) -> "NotConverged":
-        return cls(f"The optimal path did not converge: {reason}; use {OTHER_ENGINES}.")
+    def __str__(self) -> str:
+        return f"The optimal path did not converge: {self.args[0]}; use {OTHER_ENGINES}."
 
 
 def plain(values: Floats) -> Any:

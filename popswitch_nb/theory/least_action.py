@@ -72,7 +72,7 @@ class Descent:
         """Evaluate a path. `p` is a guess at its momenta."""
         self.work += q.size
         if self.work > _MOST_WORK and q.shape[1] > 1:
-            raise NotConverged.because("it turns so many times that the search would take minutes")
+            raise NotConverged("it turns so many times that the search would take minutes")
         rates, phi = self.rates, mean_phi(self.forcing, t) if phi is None else phi
         dt, middle = t[1:] - t[:-1], (q[1:] + q[:-1]) / 2
         speed, room = (q[1:] - q[:-1]) / dt[:, None], middle - rates.lowest
@@ -130,12 +130,12 @@ class Descent:
             guess = self.trial(t, interpolated(t, path.t, path.q), path.p.repeat(2, axis=0))
             finer, converged = self.minimise(guess, tolerance=1e-7, pin=pin)
             if not converged:
-                raise NotConverged.because("Newton's method found no minimum of the action")
+                raise NotConverged("Newton's method found no minimum of the action")
             error = (finer.action - path.action) / 3
             if abs(error) <= _ACCURACY * max(finer.action, self.negligible):
                 return finer._replace(action=max(finer.action + error, 0.0))
             path = finer
-        raise NotConverged.because(f"its action has not settled at {len(path.t):,} steps")
+        raise NotConverged(f"its action has not settled at {len(path.t):,} steps")
 
 
 def interpolated(t: Floats, known: Floats, q: Floats) -> Floats:

@@ -83,7 +83,7 @@ class Guesses:
         usable = inside & ~late
         # A guess that is too late for floats may be dropped only if an earlier one has as narrow a gap.
         if not usable.any() or gaps[~late].min() > 1.0001 * gaps.min():
-            raise NotConverged.because("the drive is so slow or so late that floats cannot resolve the times")
+            raise NotConverged("the drive is so slow or so late that floats cannot resolve the times")
         self._nodes, self._starts, self._ends = nodes[usable], starts[usable], ends[usable]
         self.count = len(self._nodes)
 
@@ -146,7 +146,7 @@ class Guesses:
         t = np.concatenate([[start], self._t[first:last], [end]])
         parts = np.ceil(np.diff(t) * self._pace[first - 1 : last] / _STEP)
         if parts.sum() > (most := most_steps(self._stable.shape[1])):
-            raise NotConverged.because(f"it needs more than {most:,} steps")
+            raise NotConverged(f"it needs more than {most:,} steps")
         return subdivided(t, np.maximum(parts, 1).astype(np.int64))
 
     def _between_orbits(self, t: Floats, to_go: Floats) -> Floats:
@@ -161,7 +161,7 @@ def _turns_needed(clocks: Floats, reach: float) -> int:
     setbacks = np.maximum(-clocks, 0).sum(axis=1)
     turns = np.max((reach + setbacks) / gains) if gains.min() > 0 else math.inf
     if 2 * turns * clocks.shape[1] > most_steps(1):
-        raise NotConverged.because("the escape lasts so many periods that it needs too many steps")
+        raise NotConverged("the escape lasts so many periods that it needs too many steps")
     return int(turns) + 2
 
 
@@ -278,7 +278,7 @@ def _distinct_best(paths: list[TrialPath], within: float, most: int) -> list[Tri
         if chosen and (len(chosen) == most or not path.action <= (1 + within) * chosen[0].action):
             break
         if math.isinf(path.action):
-            raise NotConverged.because("every first guess meets a negative or undefined rate")
+            raise NotConverged("every first guess meets a negative or undefined rate")
         peak = float(path.costs @ path.t[1:] / max(path.action, 1e-300))
         if all(abs(peak - other) > 0.01 * (path.t[-1] - path.t[0]) for other in peaks):
             chosen.append(path)

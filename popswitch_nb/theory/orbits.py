@@ -155,7 +155,7 @@ class _LineFlow:
         q = np.maximum(self.q(z), 0)
         drifts = np.vstack([barrier.drift(q), rates.drift(q, tuple(phi[:, :, None]))])
         if not np.isfinite(drifts).all():
-            raise NotConverged.because("the rates are undefined where the drive takes the population")
+            raise NotConverged("the rates are undefined where the drive takes the population")
         drifts[:, 0] *= not barrier.absorbing  # rounding must not revive it
         _, triangle, order = qr(drifts, mode="economic", pivoting=True)
         rank = (np.abs(np.diagonal(triangle)) > 1e-13 * abs(triangle[0, 0])).sum()
@@ -216,7 +216,7 @@ class _LineFlow:
             if abs(step) < 1e-6 * (max(z, 1e-3 * self.width) if absorbing else self.width):
                 return run
             z = min(max(z + step, self.far), self.back)
-        raise NotConverged.because("the rate equation settles on no periodic orbit")
+        raise NotConverged("the rate equation settles on no periodic orbit")
 
     def crossing(self) -> Path:
         """The solution from the stable point, period by period until it is across."""
@@ -253,7 +253,7 @@ def orbits_of(route: Route, forcing: Forcing, env: Environment) -> Orbits | Path
             return free
         if lost or forcing.periodic:
             which = "stable state" if lost else "saddle"
-            raise NotConverged.because(f"the {which} becomes no orbit that follows this drive")
+            raise NotConverged(f"the {which} becomes no orbit that follows this drive")
         # The saddle is back once the change has passed, and a path must last until then.
         end = max(delay + signal.support[1] for _, signal, delay in forcing.parts)
         unstable = np.tile(gate.ends[1], (len(t), 1)), gate.arriving * np.diff(t) * (t[:-1] >= end)

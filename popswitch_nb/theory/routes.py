@@ -275,7 +275,7 @@ def _finished(gate: Gate, descent: Descent, path: TrialPath) -> TrialPath:
     """The path to full accuracy. The descent's rates get as many sizes of burst as that needs."""
     for _ in range(12):
         if math.isinf(path.action):
-            raise NotConverged.because("every first guess meets a negative or undefined rate")
+            raise NotConverged("every first guess meets a negative or undefined rate")
         before, rates = path, descent.rates
         if rates.has_bursts and rates.at(path.middles[1], ()).cuts_off(path.p, 1e-7):
             descent.rates = replace(rates, largest_burst=min(4 * rates.largest_burst, 1024))
@@ -284,14 +284,14 @@ def _finished(gate: Gate, descent: Descent, path: TrialPath) -> TrialPath:
         if abs(path.action - before.action) < 3e-3 * path.action and np.ptp(path.t) < 1.2 * np.ptp(before.t):
             break
     else:
-        raise NotConverged.because("its action keeps changing as it gets more time")
+        raise NotConverged("its action keeps changing as it gets more time")
     path = descent.refined(path, pin=path.when_spent(0.5)[0])
     jumps = descent.rates.at(path.middles[1], ())
     descent.rates.require_light_tail(jumps, path.p)
     # Where a reaction has stopped, the minimiser still lets it happen, at a price that means nothing.
     missed = np.diff(path.q, axis=0) - np.diff(path.t)[:, None] * jumps.velocity(path.p)
     if np.abs(missed).sum() > 1e-2:
-        raise NotConverged.because("it needs a jump where the rate of that jump is 0")
+        raise NotConverged("it needs a jump where the rate of that jump is 0")
     return path
 
 
@@ -314,6 +314,6 @@ def _retimed(gate: Gate, path: TrialPath) -> tuple[Floats, Floats]:
     ]
     steps = np.append(0, np.cumsum(np.sum(needs, axis=0)))
     if steps[-1] > most_steps(path.q.shape[1]) / 2:
-        raise NotConverged.because("it turns so many times that it needs too many steps")
+        raise NotConverged("it turns so many times that it needs too many steps")
     times = np.interp(np.linspace(0, steps[-1], int(steps[-1])), steps, t)
     return times, interpolated(times, t, path.q)

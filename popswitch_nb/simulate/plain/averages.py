@@ -209,9 +209,8 @@ def _scouts(outside: Outside) -> Ints:
         room = (counts[:, change < 0] // -change[change < 0]).min(axis=1, initial=int(longest))
         times = np.minimum(longest ** rng.uniform(-3, 1, _PILOTS), room).astype(np.int64)
         landed = counts + np.outer(times, change)
-        able = fires(kinetics, reaction, counts, phi) & fires(
-            kinetics, reaction, (landed - change).clip(0), phi
-        )
+        before_last = (landed - change).clip(0)
+        able = fires(kinetics, reaction, counts, phi) & fires(kinetics, reaction, before_last, phi)
         goes = able & ~kinetics.switched(landed)
         counts = np.where(goes[:, None], landed, counts)
     return np.unique(counts, axis=0)
@@ -237,10 +236,8 @@ def tableless_added_probability(simulator: Simulator, sampler: Sampler) -> Estim
         span = least
         while span and len(later := survivors(calm, since + 2 * span)) > _PILOTS / 16:
             now = survivors(which, since + span)
-            if (
-                len(now) < _PILOTS / 16
-                or scipy.stats.ks_2samp(now, later, method="asymp").pvalue.min() > 1e-3
-            ):
+            too_few = len(now) < _PILOTS / 16
+            if too_few or scipy.stats.ks_2samp(now, later, method="asymp").pvalue.min() > 1e-3:
                 return float(3 * span)
             span *= 2
         raise Refusal(

@@ -291,9 +291,8 @@ def _for_symbols(thing: Any) -> Any:
             )
         case types.FunctionType() if not library:
             scope = _Scope((vars(builtins) | thing.__globals__).__getitem__)
-            cells = tuple(
-                types.CellType(_for_symbols(cell.cell_contents)) for cell in thing.__closure__ or ()
-            )
+            closure = [_for_symbols(cell.cell_contents) for cell in thing.__closure__ or ()]
+            cells = tuple(map(types.CellType, closure))
             twin = types.FunctionType(thing.__code__, scope, thing.__name__, thing.__defaults__, cells)
             twin.__kwdefaults__ = thing.__kwdefaults__
             return twin
