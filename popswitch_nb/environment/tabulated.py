@@ -190,19 +190,13 @@ class Tabulated(Record, Environment):
 
         A periodic φ with a non-zero mean shifts the barrier, which is easily taken for a seasonal effect.
         """
-        times, values = self._closed()
-        heights = values[:-1] if self.interpolation == "previous" else (values[:-1] + values[1:]) / 2
-        return float(heights @ np.diff(times) / (times[-1] - times[0]))
-
-    def _closed(self) -> tuple[Floats, Floats]:
-        """The samples, with the one that closes the period."""
-        if self.period is None or self._repeats_first_sample(self.period):
-            return self.times, self.values
-        return np.append(self.times, self.times[0] + self.period), np.append(self.values, self.values[0])
+        return float(self._signal.areas[-1] / (self.period or np.ptp(self.times)))
 
     @cached_property
     def _signal(self) -> Signal:
-        times, values = self._closed()
+        times, values = self.times, self.values
+        if self.period is not None and not self._repeats_first_sample(self.period):  # close the cycle
+            times, values = np.append(times, times[0] + self.period), np.append(values, values[0])
         slopes = np.diff(values) / np.diff(times) * (self.interpolation == "linear")
         if self.period is None:
             held = values[-1] if self.after == "hold" else 0.0
