@@ -12,7 +12,6 @@ from scipy.sparse.csgraph import breadth_first_order, connected_components
 from .._support import Bools, Floats, Ints, Refusal
 from ..environment import Environment
 from ..environment.forcing import Forcing
-from ..environment.signal import Signal
 from ..model.kinetics import Kinetics
 from ..model.thresholds import Level, count_range
 from .drive import Drive
@@ -300,10 +299,6 @@ class Ladder(Chain):
     From state i a run steps to i + 1 by channel 0, at the rate `table[0, 0, i] + φ * table[1, 0, i]`, and to
     i − 1 by channel 1. If `absorbing`, the last state is the threshold. This shape has tuned kernels.
     """
-
-    @property
-    def signal(self) -> Signal:
-        return self.drive.signal
 
     @cached_property
     def start(self) -> int:

@@ -233,12 +233,11 @@ def _improve_unless_crowded(solution: Solution) -> None:
         solution.improve()
 
 
+Digest = Callable[[Chain, Floats], Floats]
+
+
 def solve_for_all_time(
-    question: Question,
-    chain: Chain,
-    *,
-    certain: bool = True,
-    digest: Callable[[Chain, Floats], Floats] | None = None,
+    question: Question, chain: Chain, *, certain: bool = True, digest: Digest | None = None
 ) -> Solution:
     """The answer to a question that has no last time.
 

@@ -60,12 +60,7 @@ class Adjoint:
     _steps: Propagator
 
     def __init__(
-        self,
-        chain: Chain,
-        env: Environment | None,
-        signal: Environment,
-        parts: int,
-        outcome: str | None = None,
+        self, chain: Chain, env: Environment | None, signal: Environment, parts: int, outcome: str | None
     ) -> None:
         self._table, self._parts, self._forcing = chain, parts, forcing_of(with_signal(env, signal))
         self._influence = self._forcing.influences.index(signal._influence)
@@ -167,7 +162,7 @@ def response(
     until, times, factor = _with_fewer_periods(model, env, until, times)
     chain, silent, step = _table_for_slopes(model, env, until, place)
     chain.require_switch("exact.response")
-    adjoint, coarse = Adjoint(chain, env, silent, parts=4), None
+    adjoint, coarse = Adjoint(chain, env, silent, parts=4, outcome=None), None
     cells = cells_until(chain, with_signal(env, silent), until)
     # Just before t only the runs at the very threshold count, and the response changes at their pace.
     last = until - cells[-2]

@@ -43,7 +43,7 @@ def wait_tables(chain: Chain, method: str, bins: tuple[int, int]) -> WaitTables:
             f'method="{method}" serves only one species with steps of one, and rates that are '
             'linear in one known φ(t); choose method="thinning".'
         )
-    rates, signal = ladder_rates(chain), chain.signal
+    rates, signal = ladder_rates(chain), chain.drive.signal
     if method == "table" and (signal.slopes.any() or len(signal.levels) > 3 or signal.held):
         raise Refusal('method="table" serves only the paper\'s environments; choose method="thinning".')
     shape = len(rates), *bins

@@ -82,12 +82,11 @@ def ladder_rates(ladder: Ladder) -> Floats:
 
 @np.errstate(all="ignore")  # where nothing can happen the chance is NaN, which fails the tests for both ways
 def ladder_tables(ladder: Ladder, era: Era) -> LadderTables:
-    rates, signals = ladder_rates(ladder), packed([ladder.under(era.forcing).signal])
+    rates, signals = ladder_rates(ladder), packed([ladder.drive.under(era.forcing).signal])
     low, high = summarise(signals, 0.0, min(era.duration, era.forcing.span))[[LOW, HIGH], 1]
     up, total = np.maximum(rates[:, ::2] + low * rates[:, 1::2], 0).T
-    return LadderTables(
-        signals, era.start, low == high, low, high, rates, np.column_stack([1 / total, up / total])
-    )
+    odds = np.column_stack([1 / total, up / total])
+    return LadderTables(signals, era.start, low == high, low, high, rates, odds)
 
 
 @lean
