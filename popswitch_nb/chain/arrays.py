@@ -12,6 +12,7 @@ from scipy.sparse.csgraph import breadth_first_order, connected_components
 from .._support import Bools, Floats, Ints, Refusal
 from ..environment import Environment
 from ..environment.forcing import Forcing
+from ..model import Model
 from ..model.kinetics import Kinetics
 from ..model.thresholds import Level, count_range
 from .drive import Drive
@@ -105,6 +106,10 @@ class Chain:
     @property
     def kinetics(self) -> Kinetics:
         return self.problem.kinetics
+
+    @property
+    def model(self) -> Model:
+        return cast(Model, self.kinetics.model)
 
     @property
     def species(self) -> tuple[str, ...]:
@@ -239,7 +244,7 @@ class Chain:
         """Refuse a question about switching if no run can switch."""
         if self.can_switch():
             return
-        hint = self.kinetics.model._units_hint
+        hint = self.model._units_hint
         if not self.kinetics.has_threshold:
             raise Refusal(f"{question} needs a switch, but threshold=inf; give a finite threshold.{hint}")
         cause = "parity, a conservation law or a rate of 0 keeps the counts away from it"
@@ -289,7 +294,7 @@ class Chain:
 
     @property
     def _threshold(self) -> str:
-        return "the threshold" if self.kinetics.goal is None else f"threshold={self.kinetics.model.threshold}"
+        return "the threshold" if self.kinetics.goal is None else f"threshold={self.model.threshold}"
 
 
 @dataclass(frozen=True, eq=False)

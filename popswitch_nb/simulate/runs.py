@@ -147,7 +147,7 @@ def _rough_mean_time(simulator: Simulator) -> float | None:
     """By the forecast that would plan guided runs, where a small table holds the bulk."""
     with contextlib.suppress(Refusal):
         if simulator.chain:
-            chain = build_chain(simulator.kinetics.model, simulator.chain.problem.env, spectators=False)
+            chain = build_chain(simulator.chain.model, simulator.chain.problem.env, spectators=False)
             return plan_mean_time(chain, rel_error=0.5).expected
     return None
 

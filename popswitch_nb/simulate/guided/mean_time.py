@@ -59,7 +59,7 @@ def _plan_on(chain: Chain, rel_error: float) -> Strategy:
     if not plan.expected < 1 / SMALLEST:
         raise Refusal(
             "The mean time is over 1e260, too long for the weights of floats; use exact.log_mean_time."
-            + chain.kinetics.model._units_hint
+            + chain.model._units_hint
         )
     steady_time = 1.0 if forecast.period else float(whole.durations @ chain.first[: chain.alive])
     return plan._replace(steady_time=steady_time)
