@@ -4,6 +4,7 @@ import functools
 import inspect
 from typing import Any
 
+from . import kit
 from .any_model import explore
 from .kit import Explorer
 from .kit.look import axes, show, style
@@ -18,8 +19,8 @@ def _of_the_course() -> dict[str, Any]:
 
     modules = map(lessons.lesson, lessons.numbers())
     functions = (pair for module in modules for pair in inspect.getmembers(module, inspect.isfunction))
-    explorers = {name: each for name, each in functions if each.__annotations__.get("return") is Explorer}
-    return {"figure": figures.figure} | explorers
+    marked = {name: each for name, each in functions if each.__annotations__.get("return") is Explorer}
+    return {"figure": figures.figure} | {name: kit.explorer(each) for name, each in marked.items()}
 
 
 def __dir__() -> list[str]:

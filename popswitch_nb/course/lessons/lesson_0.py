@@ -14,7 +14,6 @@ _TOP = 3.0  # the default threshold, as a density
 _BOLD = {"lw": 2}
 
 
-@kit.explorer
 def first_look(
     *, N: int = 60, f0: float = 0.42, epsilon: float = 0.0, omega: float = 0.2, sample: int = 11
 ) -> kit.Explorer:

@@ -46,7 +46,6 @@ def _model(f0: float, q0: float = 0.0) -> BirthDeath:
     return BirthDeath(_N, lambda q: f0 + q**2 / 2, lambda q: q, start=round(_N * q0))
 
 
-@kit.explorer
 def flow_and_potential(*, f0: float = 0.4, q0: float = 1.3) -> kit.Explorer:
     """Four views of the rate equation (Eq. 2): its drift, potential, solutions and fixed points."""
     q, t = np.linspace(0, 2.4, 121), np.linspace(0, 30, 301)
@@ -107,7 +106,6 @@ def flow_and_potential(*, f0: float = 0.4, q0: float = 1.3) -> kit.Explorer:
     )
 
 
-@kit.explorer
 def tipping_pulse(
     *, F: float = 0.2, T: float = 5.0, f0: float = 0.4, coupling: str = "additive"
 ) -> kit.Explorer:
@@ -166,7 +164,6 @@ def tipping_pulse(
     )
 
 
-@kit.explorer
 def seasonal_response(*, epsilon: float = 0.2, omega: float = 1.0, f0: float = 0.4) -> kit.Explorer:
     """The rate equation under a sinusoid, beside its linear response and its moving fixed points."""
     island = Island(

@@ -17,7 +17,6 @@ _SCALE_AXIS = "$τ_c$, correlation time (for seasons, 1/ω)"
 _TIME_SCALES = np.geomspace(0.03, 3e7, 28)
 
 
-@kit.explorer
 def noise_against_seasons(*, sigma: float = 0.02, levels: int = 2, N: int = 150) -> kit.Explorer:
     """The mean time under noise and under a sinusoid of the same variance, from fast to slow (f₀=0.4)."""
     island = Island(size(N, 100, 200, 25), f0=F0)
@@ -65,7 +64,6 @@ def with_weather(N: int, *, good: float, bad: float, begins: float, ends: float)
     return Network(reactions, start={"A": paper.start, "W": 0}, threshold={"A": paper.threshold})
 
 
-@kit.explorer
 def weather_before_a_switch(*, correlation_time: float = 3.0, sigma: float = 0.04) -> kit.Explorer:
     """The population and the telegraph noise in the last stretch before 400 switches (N=70, f₀=0.4)."""
     paper = Verhulst(70, F0)
@@ -130,7 +128,6 @@ def way_down(hill: float = 3) -> Floats:
     return deterministic.trajectory(toggle(1, hill), t=np.linspace(0, 40, 801), q0={"A": a, "B": b})
 
 
-@kit.explorer
 def toggle_paths(*, hill: float = 3.0, N: int = 10) -> kit.Explorer:
     """The toggle switch's way down from the saddle, its likeliest way up, and simulated switches."""
 

@@ -23,7 +23,6 @@ def twin(N: float) -> Verhulst:
     return Verhulst(N, brentq(lambda f0: exact.log_mean_time(Verhulst(N, f0)) - target, 0.1, 0.49))
 
 
-@kit.explorer
 def censored_times(*, watch: float = 8000, runs: int = 100, trial: int = 1) -> kit.Explorer:
     """The mean time, estimated from runs that are watched for a limited time. N = 100 and f₀ = 0.4."""
 
@@ -70,7 +69,6 @@ def censored_times(*, watch: float = 8000, runs: int = 100, trial: int = 1) -> k
     )
 
 
-@kit.explorer
 def twin_populations(*, N: int = 200, amplitude: float = 0.02) -> kit.Explorer:
     """Two populations with the same mean time, told apart by the phases at which they switch."""
     t, phases = np.linspace(0, 50_000, 51), np.linspace(0, 2 * math.pi, 73)

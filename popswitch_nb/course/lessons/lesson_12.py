@@ -34,7 +34,6 @@ def _best_blocks(goal: str) -> BestDrive:
     return best_drive(_ISLAND, t=_DEADLINE, pieces=len(_EDGES) - 1, bounds=bounds, dose=_DOSE, goal=goal)
 
 
-@kit.explorer
 def schedule_by_hand(
     *, a: int = 5, b: int = 5, c: int = 5, d: int = 5, e: int = 5, goal: str = "switch", reveal: bool = False
 ) -> kit.Explorer:
@@ -80,7 +79,6 @@ def schedule_by_hand(
     )
 
 
-@kit.explorer
 def response_beside_susceptibility(*, deadline: int = 20, N: int = 100) -> kit.Explorer:
     """The exact response over N, and the χ of one escape, placed at the same peak (f₀=0.35)."""
 
@@ -102,7 +100,6 @@ def response_beside_susceptibility(*, deadline: int = 20, N: int = 100) -> kit.E
     )
 
 
-@kit.explorer
 def treatment(*, level: float = 0.5, dose: float = 6) -> kit.Explorer:
     """An infection's fate by t = 20, when a dose of a drug is given at one level from t = 0 on."""
 

@@ -40,7 +40,6 @@ def experiments() -> list[Observed]:
     return groups
 
 
-@kit.explorer
 def fleas_by_hand(*, d: float = 0.1, R: float = 1.5) -> kit.Explorer:
     """The survival of Drake and Griffen's water fleas, and of a model whose capacity follows the food."""
 
@@ -89,7 +88,6 @@ def _ellipse(covariance: Floats, style: str, label: str) -> kit.Line:
     return kit.Line(FLEAS.parameters["d"] + d, FLEAS.parameters["R"] + R, style=style, label=label)
 
 
-@kit.explorer
 def next_experiment(*, food: float = 1.0, founders: int = 30) -> kit.Explorer:
     """What 60 more populations, kept for 16 weeks on one ration, would add to our knowledge of d and R."""
 

@@ -20,7 +20,6 @@ _SHOWN = (1e-8, 2.0)  # the range of probabilities in view
 _BOLD_ARROW = {"width": 0.03, "scale": 5.5, "headlength": 6, "headaxislength": 5.5}
 
 
-@kit.explorer
 def metastable_state(*, t: float = 100.0, N: int = 80, f0: float = 0.42) -> kit.Explorer:
     """The solution of the master equation (Eq. 4): it takes a fixed shape, and then drains away."""
     island = Island(size(N, 40, 160, 20), immigration(f0, 0.4, 0.46))
@@ -67,7 +66,6 @@ def metastable_state(*, t: float = 100.0, N: int = 80, f0: float = 0.42) -> kit.
     )
 
 
-@kit.explorer
 def escape_phase_plane(*, f0: float = 0.4, N: int = 100, printed: bool = False) -> kit.Explorer:
     """Hamilton's flow (Eq. 7) with its escape path (Eqs. 6 and 8), over simulated escapes."""
     misprint = kit.Checkbox("printed", printed, "Eq. 8 as printed")
@@ -132,7 +130,6 @@ def _mean_time(N: int, f0: float, start: int, threshold: int) -> float:
     return exact.mean_time(Verhulst(N, f0, start=start, threshold=threshold))
 
 
-@kit.explorer
 def wkb_accuracy(*, f0: float = 0.4, N: int = 200) -> kit.Explorer:
     """Eq. 10 against the exact mean time and simulation, from no barrier at all to a high one."""
     island = Island(immigration(f0, 0.3, 0.495), size(N, 5, 1000))
@@ -182,7 +179,6 @@ def wkb_accuracy(*, f0: float = 0.4, N: int = 200) -> kit.Explorer:
     )
 
 
-@kit.explorer
 def threshold_effect(*, threshold: float = 1.45, N: int = 200, f0: float = 0.4) -> kit.Explorer:
     """The mean time against the threshold, which is given as a density n/N."""
     island = Island(size(N, 50, 400, 10), immigration(f0, 0.38, 0.46))

@@ -16,7 +16,6 @@ _SIZES = np.array([100, 140, 200, 280, 400, 560, 800, 1130, 1600])
 _GREY = {"color": "#999999"}
 
 
-@kit.explorer
 def pulse_leak(
     *, t: float = 2.5, F: float = 0.25, T: float = 2.5, onset: float = 10.0, coupling: str = "additive"
 ) -> kit.Explorer:
@@ -80,7 +79,6 @@ def pulse_leak(
     )
 
 
-@kit.explorer
 def pulse_energy(
     *, energy: float = 0.5, F: float = 0.25, f0: float = 0.42, coupling: str = "additive"
 ) -> kit.Explorer:
@@ -131,7 +129,6 @@ def pulse_energy(
     )
 
 
-@kit.explorer
 def pulse_prefactor(*, F: float = 0.25, T: float = 1.5) -> kit.Explorer:
     """What Eq. 15 leaves out: ΔP·exp(NS) against N at Fig. 3's f0, for thresholds at 3N and at n₂."""
     island = Island(height(F, 0.2, 0.4), duration(T, 1.0, 5.0), N=400, f0=0.42)

@@ -24,7 +24,6 @@ def exponent_change(v: kit.Values, degrees: Any) -> Any:
     return v.model.N * theory.linear_correction(v.model, v.env, t0=np.radians(degrees) / v.omega)
 
 
-@kit.explorer
 def escape_timing(
     *, phase: int = 0, omega: float = 0.4, epsilon: float = 0.1, wave: str = "sinusoid"
 ) -> kit.Explorer:
@@ -67,7 +66,6 @@ def _missing_factor(mean_time: Callable[..., float], N: int, epsilon: float, ome
     return mean_time(model, seasons) / theory.linear_mean_time(model, seasons, check=False)
 
 
-@kit.explorer
 def missing_prefactor(*, epsilon: float = 0.1, N: int = 200, omega: float = 0.4) -> kit.Explorer:
     """The factor by which τ₀·exp(NΔS) falls short of the mean time, and the phases that cause it (f₀=0.4)."""
     island = Island(strength(epsilon, 0.0, 0.2), size(N, 150, 800, 50), frequency(omega, 0.3, 1.0), f0=0.4)
@@ -113,7 +111,6 @@ def missing_prefactor(*, epsilon: float = 0.1, N: int = 200, omega: float = 0.4)
     )
 
 
-@kit.explorer
 def frequency_response(*, epsilon: float = 0.1, N: int = 400) -> kit.Explorer:
     """The drop in the action against ω/δ: Eq. 32, its two limits, and the exact ln(τ₀/τ)/N (f₀=0.4)."""
     island = Island(strength(epsilon, 0.02, 0.2), size(N, 200, 600, 100), f0=0.4)

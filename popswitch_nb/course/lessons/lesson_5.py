@@ -31,7 +31,6 @@ def _rate_by_phase(runs: simulate.FirstPassage, period: float, *, bins: int) -> 
     return np.asarray(np.divide(switches, exposure, out=np.zeros(bins), where=exposure > 0))
 
 
-@kit.explorer
 def breathing_barrier(*, phase: int = 45, epsilon: float = 0.18, omega: float = 0.02) -> kit.Explorer:
     """The exponent frozen at one phase, and the rate in a period: Eq. 35, exact and simulated (N=200)."""
     island = Island(strength(epsilon, 0.15, 0.2), frequency(omega, 0.005, 0.2), N=200, f0=0.4)
@@ -84,7 +83,6 @@ def breathing_barrier(*, phase: int = 45, epsilon: float = 0.18, omega: float = 
     )
 
 
-@kit.explorer
 def laplace_peak(*, epsilon: float = 0.03, N: int = 200) -> kit.Explorer:
     """The peak of the instantaneous rate beside Laplace's Gaussian, and the error of Eq. 36 against ε."""
     island = Island(strength(epsilon, 0.001, 0.245, step=None), size(N, 50, 3000), f0=0.4, omega=0.02)
@@ -126,7 +124,6 @@ def laplace_peak(*, epsilon: float = 0.03, N: int = 200) -> kit.Explorer:
     )
 
 
-@kit.explorer
 def survival_staircase(*, phase: int = 0, omega: float = 0.02, epsilon: float = 0.2) -> kit.Explorer:
     """The share of runs that have not switched, whose area is the mean time, beside exp(−rate·t) (N=200)."""
     island = Island(frequency(omega, 0.003, 0.1), strength(epsilon, 0.18, 0.24), N=200, f0=0.4)

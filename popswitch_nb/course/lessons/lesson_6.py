@@ -31,7 +31,6 @@ def _area(mean: float, swing: float, omega: float, t: Floats) -> Floats:
     return np.asarray(mean * t + swing * (1 - np.cos(omega * t)) / omega)
 
 
-@kit.explorer
 def next_event(*, t: float = 2.0, r: float = 0.3, rate: float = 1.0) -> kit.Explorer:
     """Eq. 40 as an area, for events at the rate `rate`·(1 + sin 2t), beside the wait with a frozen rate."""
 
@@ -98,7 +97,6 @@ def _rates(model: Verhulst) -> tuple[Floats, Floats]:
     return model.N * model.birth(q), model.N * model.death(q)
 
 
-@kit.explorer
 def table_bias(*, time_bins: int = 5, random_bins: int = 1000, omega: float = 1.0) -> kit.Explorer:
     """The lookup table's waits, and the bias of its mean time, for N = 15, f0 = 0.4 and ε = 0.8."""
     island = Island(frequency(omega, 0.1, 2.0), N=15, f0=0.4, epsilon=0.8)
@@ -183,7 +181,6 @@ def _split(model: Verhulst, env: Environment, copies: int, rng: np.random.Genera
     return weight, events // _REPLICAS
 
 
-@kit.explorer
 def splitting(*, copies: int = 20, N: int = 30) -> kit.Explorer:
     """Splitting against plain runs of the same cost, at t = 10, for f0 = 0.2, ε = 0.5 and ω = 1."""
     island = Island(size(N, 10, 45, 5), f0=0.2, epsilon=0.5, omega=1.0)
@@ -264,7 +261,6 @@ def _guided(model: Verhulst, guides: Floats, runs: int, rng: np.random.Generator
     return weights.reshape(len(guides), runs), np.stack(history, axis=-1)
 
 
-@kit.explorer
 def guided_runs(*, f0_guide: float = 0.32, N: int = 60) -> kit.Explorer:
     """Runs of the model with f0 = 0.3, guided by the committor of a model with another f0."""
     island = Island(size(N, 20, 120, 10), f0=_TRUE_F0)

@@ -85,7 +85,6 @@ def _switches(model: Verhulst, v: kit.Values, *, most: int) -> tuple[Floats, flo
     return np.array(rows), float(np.median(np.abs(distances)))
 
 
-@kit.explorer
 def bent_path(
     *,
     epsilon: float = 0.3,
@@ -134,7 +133,6 @@ def bent_path(
     )
 
 
-@kit.explorer
 def gathering_paths(*, epsilon: float = 0.46) -> kit.Explorer:
     """Switches at three sizes round one optimal path, for f₀ = 0.42 and ω = 0.4.
 
@@ -173,7 +171,6 @@ def gathering_paths(*, epsilon: float = 0.46) -> kit.Explorer:
 _DEGREES = np.linspace(0, 360, 121)
 
 
-@kit.explorer
 def phase_of_switching(*, epsilon: float = 0.1, omega: float = 0.2, N: int = 100) -> kit.Explorer:
     """The phase of the seasons at which runs are halfway up, and at which they arrive, for f₀ = 0.42."""
     island = Island(strength(epsilon, 0.02, 0.3), frequency(omega, 0.05, 1.0), size(N, 60, 120, 10), f0=_F0)
@@ -259,7 +256,6 @@ def _in_words(log_ratio: float) -> str:
     return kit.pretty(math.exp(log_ratio), 2) if log_ratio > -20 else "far too small"
 
 
-@kit.explorer
 def validity_map(*, N: int = 200, epsilon: float = 0.1, speed: float = 0.9) -> kit.Explorer:
     """Where each formula for the mean time is within a factor of two of the master equation.
 

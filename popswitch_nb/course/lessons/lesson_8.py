@@ -26,7 +26,6 @@ def _crowded(N: int, gamma: float) -> BirthDeath:
     return BirthDeath(N, paper.birth, lambda q: q + gamma * q**3, start=paper.start, threshold=3 * N)
 
 
-@kit.explorer
 def finite_established_state(*, gamma: float = 0.01, N: int = 200) -> kit.Explorer:
     """What the death term γq³ of the paper's footnote does to the action and the mean time, for f₀ = 0.4."""
 
@@ -83,7 +82,6 @@ def gene(N: int, threshold: float | None = None) -> BirthDeath:
     return BirthDeath(N, hill, lambda q: q, threshold=threshold)
 
 
-@kit.explorer
 def gene_switch(*, amplitude: float = 0.22, omega: float = 0.03, N: int = 100) -> kit.Explorer:
     """A self-activating gene that a periodic change in its protein's decay rate turns on and off."""
 
@@ -157,7 +155,6 @@ def _tangent_error(N: int, swing: float = 0.1, omega: float = 0.5) -> float:
     return linearised / true
 
 
-@kit.explorer
 def linearised_signal(*, swing: float = 0.1, omega: float = 0.5, N: int = 200) -> kit.Explorer:
     """A Hill constant that jumps between 0.55 ± `swing`: the true rates against their tangent in K."""
 

@@ -30,7 +30,6 @@ def bursty_gene(N: float = 200, b: float = 1.0, K: float = 0.55) -> Network:
     )
 
 
-@kit.explorer
 def deaths_in_pairs(*, pairs: float = 1.0, N: int = 30) -> kit.Explorer:
     """Extinction of a population whose losses come singly or in pairs, with one rate equation."""
     sizes = [5, 8, 10, 12, 16, 20, 25, 30, 40, 50, 60]
@@ -74,7 +73,6 @@ def deaths_in_pairs(*, pairs: float = 1.0, N: int = 30) -> kit.Explorer:
     )
 
 
-@kit.explorer
 def burst_size(*, b: float = 1.0, N: int = 200) -> kit.Explorer:
     """A gene that switches itself on, with the same mean production in smaller or larger bursts."""
 

@@ -224,7 +224,10 @@ class Explorer:
 
 
 def explorer(function: Callable[_P, Explorer]) -> Callable[_P, Explorer]:
-    """Decorate an explorer's function, so that `reset` returns to its arguments' defaults."""
+    """Decorate an explorer's function, so that `reset` returns to its arguments' defaults.
+
+    `ps.views` does this for the lessons' explorers.
+    """
     parameters = inspect.signature(function).parameters
 
     @functools.wraps(function)
