@@ -3,8 +3,6 @@
 import difflib
 import math
 import numbers
-import sys
-import warnings
 from collections.abc import Iterable
 from typing import Any
 
@@ -103,11 +101,3 @@ def require_among(name: Any, known: Iterable[Any], fault: str, kind: type[Except
     choices = list(known)
     if name not in choices:
         raise kind(f"{fault}; choose from {choices}.{nearest_name(str(name), map(str, choices))}")
-
-
-def warn_caller(message: str) -> None:
-    """A warning that points at the user's line, however deep in the package it arises."""
-    frame, level, package = sys._getframe(), 1, __name__.partition(".")[0]
-    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == package:
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, stacklevel=level)

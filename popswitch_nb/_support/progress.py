@@ -1,4 +1,4 @@
-"""The progress bar of long work, where it is written, and silencing it."""
+"""What work says as it goes: progress bars and warnings, where they are written, and silencing them."""
 
 import io
 import multiprocessing
@@ -113,6 +113,14 @@ _LOG = _Log()
 def without_bars() -> AbstractContextManager[None]:
     """Within this, the thread's bars show nothing; they still count, and still stop at a checkpoint."""
     return holding(_HIDDEN, True)
+
+
+def warn_caller(message: str) -> None:
+    """A warning that points at the user's line, however deep in the package it arises."""
+    frame, level, package = sys._getframe(), 1, __name__.partition(".")[0]
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == package:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)
 
 
 def quiet() -> AbstractContextManager[None]:

@@ -244,9 +244,8 @@ class Chain:
         """Refuse a question about switching if no run can switch."""
         if self.can_switch():
             return
+        self.kinetics.require_threshold(question)
         hint = self.model._units_hint
-        if not self.kinetics.has_threshold:
-            raise Refusal(f"{question} needs a switch, but threshold=inf; give a finite threshold.{hint}")
         cause = "parity, a conservation law or a rate of 0 keeps the counts away from it"
         if self.absorbing:
             cause = "the environment stops a reaction that is needed on the way"

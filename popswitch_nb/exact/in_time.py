@@ -104,8 +104,7 @@ def outcomes(model: Model, env: Environment | None = None, *, t: float = math.in
         raise ValueError(f"t has shape {order.shape}; give exact.outcomes one time.")
     chain, log_floor = chain_until(model, env, times[0]), math.log(1e-20 * _FLOOR_FOR_EVER)
     names = list(chain.kinetics.goals)
-    if not chain.kinetics.has_threshold:
-        chain.require_switch("exact.outcomes")
+    chain.kinetics.require_threshold("exact.outcomes")
 
     endless = _endless_outcomes(chain) if math.isinf(times[0]) else False
 

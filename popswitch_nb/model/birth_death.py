@@ -8,7 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._support import Refusal, nearest_whole, number, require_among, warn_caller, whole
+from .._support import Refusal, checks, number, require_among, warn_caller, whole
 from .._support.functions import Rate, RateLike, as_rate
 from ..environment import Coupling, Sinusoid, SquareWave
 from ..environment.base import Influence
@@ -228,4 +228,4 @@ def _verhulst_death(q: Any) -> Any:
 
 def _size(N: float) -> float:
     size = number("N", N, above=0)
-    return nearest_whole(size) or size
+    return checks.nearest_whole(size) or size

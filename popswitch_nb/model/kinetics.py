@@ -75,6 +75,11 @@ class Kinetics:
     def has_threshold(self) -> bool:
         return bool(self.goals)
 
+    def require_threshold(self, question: str) -> None:
+        if not self.goals:
+            hint = self.model._units_hint
+            raise Refusal(f"{question} needs a switch, but threshold=inf; give a finite threshold.{hint}")
+
     @property
     def goal(self) -> tuple[int, int] | None:
         """The species and the count that make a switch, if the threshold is that simple."""
@@ -147,9 +152,8 @@ class Kinetics:
 
     def read_by(self, reaction: int) -> set[str]:
         """The species and parameters on which a reaction's rate or its bursts depend."""
-        return {
-            name for each in (self.formulas[reaction], self.bursts[reaction]) if each for name in each.names
-        }
+        formulas = self.formulas[reaction], self.bursts[reaction]
+        return {name for each in formulas if each for name in each.names}
 
     def felt_by(self, reaction: int) -> list[int]:
         """The influences that can change a reaction's rate."""

@@ -9,7 +9,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._support import Floats, nearest_name, number, require_among, whole
+from .._support import Floats, number, require_among, whole
 from .base import BaseModel
 from .fixed_points import FixedPoint, find_fixed_points, listed, search_fixed_points
 from .formula import Formula, by_python_name, shown
@@ -187,11 +187,8 @@ def _checked_start(start: Any, reactions: tuple[Reaction, ...]) -> dict[str, int
             )
         return {name: whole("start", start) for name in named}
     for name, reaction in named.items():
-        if name not in start:
-            raise ValueError(
-                f'"{reaction.equation}" has the species {name}, which has no count in start.'
-                + nearest_name(name, map(str, start))
-            )
+        fault = f'"{reaction.equation}" has the species {name}, which has no count in start'
+        require_among(name, start, fault)
     for name in start.keys() - named.keys():
         raise ValueError(
             f"start has {name!r}, which is in no reaction; make it a parameter, or leave it out."

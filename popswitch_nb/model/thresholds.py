@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import linprog
 
-from .._support import Ints, Refusal, nearest_whole, number, require_among
+from .._support import Ints, Refusal, checks, number, require_among
 from .formula import Formula, FormulaLike, as_function
 
 Threshold = float | Mapping[str, float] | FormulaLike
@@ -97,7 +97,7 @@ def _goal(
 
 def whole_threshold(threshold: float, start: int) -> int:
     """The first whole number that is at least as far from the start."""
-    reached = nearest_whole(threshold)
+    reached = checks.nearest_whole(threshold)
     if reached is None:
         return math.ceil(threshold) if threshold > start else math.floor(threshold)
     return reached

@@ -153,10 +153,9 @@ def _rough_mean_time(simulator: Simulator) -> float | None:
 
 
 def _require_switch(simulator: Simulator, question: str) -> None:
+    simulator.kinetics.require_threshold(question)
     if simulator.chain:
         simulator.chain.require_switch(question)
-    elif not simulator.kinetics.has_threshold:
-        raise Refusal(f"{question} needs a switch, but threshold=inf; give a finite threshold.")
 
 
 def _require_room(what: str, runs: int, times: int, model: Model) -> None:

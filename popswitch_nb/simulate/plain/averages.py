@@ -27,6 +27,10 @@ Source = Chain | Simulator
 _CHEAP_EVENTS = 5e7
 _LEAST_RUNS, _LARGEST_BATCH = 200, 1_000_000
 _RUNS_PER_SKEWNESS = 50  # times its square: with fewer, error bars cover too seldom
+TOO_FEW_OUTLAST = (
+    "ΔP compares the runs that have relaxed and outlast the change, and here too few do, even "
+    "without it; ask for simulate.probability(model, env, t=...) instead."
+)
 _INSTEAD = "a larger rel_error, a system within the size limit of guided runs, or ps.theory."
 
 
@@ -240,10 +244,7 @@ def tableless_added_probability(simulator: Simulator, sampler: Sampler) -> Estim
             if too_few or scipy.stats.ks_2samp(now, later, method="asymp").pvalue.min() > 1e-3:
                 return float(3 * span)
             span *= 2
-        raise Refusal(
-            "ΔP compares the runs that have relaxed and outlast the change, and here too few do, even "
-            "without it; ask for simulate.probability(model, env, t=...) instead."
-        )
+        raise Refusal(TOO_FEW_OUTLAST)
 
     onset = wait(calm, 0.0)
     driven = replace(simulator, forcing=simulator.forcing.delayed(onset))
