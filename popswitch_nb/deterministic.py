@@ -18,11 +18,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._support import Floats, Refusal, checkpoint, distinct_times, number, progress_bar, require_among
-from .environment import Environment
-from .environment.forcing import Forcing, forcing_of
-from .model import BirthDeath, Model
-from .model.flows import linearised
-from .model.kinetics import Kinetics
+from .environment import Environment, Forcing, forcing_of
+from .model import BirthDeath, Kinetics, Model, linearised
 
 __all__ = ["trajectory"]
 

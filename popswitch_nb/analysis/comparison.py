@@ -9,10 +9,8 @@ import pandas as pd
 
 from .. import exact, simulate, theory
 from .._support import Refusal, exponential, number
-from ..environment import Environment, Tabulated
-from ..environment.forcing import Forcing, forcing_of
-from ..model import BirthDeath, Model
-from ..model.kinetics import Kinetics
+from ..environment import Environment, Forcing, Tabulated, forcing_of
+from ..model import BirthDeath, Kinetics, Model
 from ..simulate.sampler import Budget
 from ..simulate.streams import Seed, checked_seed
 from ..theory.adiabatic import has_saddle_point, rate_history

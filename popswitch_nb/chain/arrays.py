@@ -10,10 +10,8 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from .._support import Bools, Floats, Ints, Refusal
-from ..environment import Environment
-from ..environment.forcing import Forcing
-from ..model import Model
-from ..model.kinetics import Kinetics
+from ..environment import Environment, Forcing
+from ..model import Kinetics, Model
 from ..model.thresholds import Level, count_range
 from .drive import Drive
 from .outside import Fate, Outside

@@ -20,11 +20,9 @@ from typing import Any, Generic, NamedTuple, TypeVar
 import numpy as np
 
 from .._support import Floats, Ints
-from ..environment import Environment
-from ..environment.forcing import forcing_of
-from ..model import Model
+from ..environment import Environment, forcing_of
+from ..model import Kinetics, Model
 from ..model.base import require_model
-from ..model.kinetics import Kinetics
 from .arrays import Chain, Problem
 from .assembly import assemble
 from .states import MAX_STATES, TooManyStates, spacing

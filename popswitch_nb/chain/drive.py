@@ -14,9 +14,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._support import Floats, Refusal, checkpoint
-from ..environment.forcing import Forcing
+from ..environment import Forcing, Signal, repeated
 from ..environment.sampling import apart_from, features, subdivided
-from ..environment.signal import Signal, repeated
 
 Crossings = Callable[[Forcing, float], Floats]
 """The times of a rate's features under a forcing, up to a time."""

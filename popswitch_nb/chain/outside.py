@@ -19,11 +19,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._support import Bools, Floats, Ints, checkpoint
-from ..environment.forcing import Forcing
+from ..environment import Forcing
+from ..model import Goal, Kinetics, Level
 from ..model.fixed_points import roots_from, scattered
 from ..model.flows import FAR, flow
-from ..model.kinetics import Kinetics
-from ..model.thresholds import Goal, Level
 from .drive import values_until
 from .states import MAX_STATES, fires, spacing
 

@@ -20,7 +20,7 @@ import numpy as np
 from scipy.linalg import qr, solve_triangular
 
 from .._support import Bools, Floats, Ints, Refusal, checkpoint
-from ..environment.forcing import Forcing
+from ..environment import Forcing
 from .drive import Crossings, Weight, along_path, at_levels, levels_of, swept
 from .states import TooManyStates
 

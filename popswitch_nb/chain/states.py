@@ -12,7 +12,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from .._support import Bools, Floats, Ints, Refusal, checkpoint
-from ..model.kinetics import Kinetics
+from ..model import Kinetics
 
 MAX_STATES = 4_000_000
 _THINNING = 3  # a box may have this many points for each state allowed: thresholds and laws cut off corners

@@ -13,9 +13,8 @@ from pandas.api.types import is_list_like
 from scipy import optimize
 
 from .._support import Bools, Floats, Ints, Record, finite_array, number
-from ..environment import Environment
+from ..environment import Environment, forcing_of
 from ..environment.calendar import moments_in, span
-from ..environment.forcing import forcing_of
 from ..environment.spelling import numbers_in, row_name
 
 _TRUTH = dict.fromkeys(["true", "yes", "y", "t", "1", "1.0"], True)

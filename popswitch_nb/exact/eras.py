@@ -19,7 +19,7 @@ import numpy as np
 from .._support import Floats, Ints
 from ..chain import Chain
 from ..chain.drive import Drive
-from ..environment.forcing import Era
+from ..environment import Era
 from ..master.steps import Intervals, Mesh, Plan
 from .equation import MasterEquation, Survivors, Tally
 from .passes import QUIET_WORK, Pass

@@ -17,13 +17,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._support import Floats, Refusal, checks, distinct_times, exponential, finite_array, fits_in_memory
-from ..chain import Chain, Ladder, Trial, build_chain, for_all_time
-from ..chain.arrays import OUTSIDE
+from ..chain import MAX_STATES, OUTSIDE, Chain, Ladder, Trial, build_chain, for_all_time
 from ..chain.ceilings import late_escapes_are_final
 from ..chain.quasi_stationary import Committor, QuasiStationary, by_counts
-from ..chain.states import MAX_STATES
-from ..environment import Environment
-from ..environment.forcing import Era, forcing_of
+from ..environment import Environment, Era, forcing_of
 from ..master.generator import Generator
 from ..model import Model
 from .equation import MasterEquation, Survivors, Tally, TooCoarse, log_abs, log_sum

@@ -18,9 +18,7 @@ from numpy.typing import ArrayLike
 
 from .._support import Floats, Refusal, checkpoint, finite_array, fits_in_memory, number, progress_bar
 from ..chain import Chain, Trial, up_to_a_time
-from ..environment import Coupling, Environment, Tabulated
-from ..environment.forcing import forcing_of
-from ..environment.sampling import subdivided
+from ..environment import Coupling, Environment, Tabulated, forcing_of, subdivided
 from ..master.steps import Intervals, Propagator
 from ..model import Model
 from .eras import edges_until

@@ -1,9 +1,13 @@
 """Models: the rates, where a run starts, and where it counts as switched."""
 
 from .birth_death import BirthDeath, Verhulst
+from .flows import linearised
+from .kinetics import Kinetics
 from .network import Network
 from .reaction import Reaction
+from .thresholds import SWITCHED, Goal, Level
 
 Model = BirthDeath | Network
 
 __all__ = ["BirthDeath", "Model", "Network", "Reaction", "Verhulst"]
+__all__ += ["SWITCHED", "Goal", "Kinetics", "Level", "linearised"]  # for engines

@@ -6,7 +6,7 @@ from typing import Any
 
 from .._support import Ints, Refusal
 from .._support.functions import Function
-from ..environment.base import Influence
+from ..environment import Influence
 from .bursts import BurstLaw
 from .fixed_points import FixedPoint
 from .formula import Formula, PerSize

@@ -10,8 +10,7 @@ import numpy as np
 
 from .._support import Refusal, checks, number, require_among, warn_caller, whole
 from .._support.functions import Rate, RateLike, as_rate
-from ..environment import Coupling, Sinusoid, SquareWave
-from ..environment.base import Influence
+from ..environment import Coupling, Influence, Sinusoid, SquareWave
 from .base import BaseModel, Gains
 from .fixed_points import FixedPoint, find_fixed_points, listed
 from .formula import PerSize, outer_values

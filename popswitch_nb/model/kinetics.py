@@ -13,7 +13,7 @@ from typing import Any, Self
 import numpy as np
 
 from .._support import Bools, Floats, Ints, Refusal, require_among
-from ..environment.base import Influence
+from ..environment import Influence
 from .base import BaseModel, require_model
 from .bursts import BurstLaw
 from .formula import PerSize, by_python_name, per_size

@@ -10,10 +10,8 @@ from numpy.typing import ArrayLike
 
 from .._support import Refusal, distinct_times, fits_in_memory, number, thread_count, whole
 from ..chain.ceilings import build_chain, small_chain
-from ..environment import Environment
-from ..environment.forcing import forcing_of
-from ..model import Model
-from ..model.kinetics import Kinetics
+from ..environment import Environment, forcing_of
+from ..model import Kinetics, Model
 from .guided.mean_time import plan_mean_time
 from .plain.runner import Simulator
 from .results import FirstPassage, Paths, SwitchingPaths

@@ -13,10 +13,7 @@ from numpy.typing import ArrayLike
 from scipy.interpolate import CubicSpline, PchipInterpolator
 
 from .._support import Floats, Refusal, checkpoint, exponential, finite_array
-from ..environment import Environment
-from ..environment.forcing import Forcing
-from ..environment.sampling import subdivided
-from ..environment.signal import Signal
+from ..environment import Environment, Forcing, Signal, subdivided
 from ..model import Model
 from .barrier import Barrier, require_threshold_beyond
 from .common import GAUSS_NODES, GAUSS_WEIGHTS, OTHER_ENGINES, chunks, phi_taken, plain

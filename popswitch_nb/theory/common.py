@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._support import Floats, Record, Refusal
-from ..environment.forcing import Forcing
+from ..environment import Forcing
 
 OTHER_ENGINES = "ps.exact, or ps.simulate if the counts are too large for that"
 # Gauss's rule of three nodes on [0, 1].

@@ -12,8 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._support import Refusal, exponential
-from ..environment import Environment, Noise
-from ..environment.sampling import subdivided
+from ..environment import Environment, Noise, subdivided
 from ..model import Model
 from .adiabatic import RateHistory, adiabatic_action, log_average_rate, rate_history
 from .barrier import Barrier, integrate

@@ -11,9 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._support import Floats, Refusal
-from ..environment import Environment
-from ..environment.forcing import Forcing
-from ..environment.signal import Signal
+from ..environment import Environment, Forcing, Signal
 from ..model import Model
 from .barrier import Barrier
 from .common import GAUSS_NODES, GAUSS_WEIGHTS, Path, phi_taken, require_no_noise, require_periodic

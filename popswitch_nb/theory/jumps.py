@@ -18,7 +18,7 @@ import numpy as np
 
 from .._support import Floats, Ints, Refusal
 from ..chain.states import free_species
-from ..environment.base import Influence
+from ..environment import Influence
 from ..model import BirthDeath, Model
 from ..model.kinetics import Kinetics, only_threshold
 from .common import OTHER_ENGINES

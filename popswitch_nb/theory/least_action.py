@@ -17,8 +17,7 @@ from scipy.interpolate import CubicSpline
 from scipy.linalg.lapack import dpbsv
 
 from .._support import Floats, checkpoint
-from ..environment.forcing import Forcing
-from ..environment.sampling import subdivided
+from ..environment import Forcing, subdivided
 from .common import NotConverged, mean_phi, resampled
 from .jumps import JumpRates, Jumps, Partials, inverse, stencil
 

@@ -17,9 +17,7 @@ from scipy.interpolate import CubicSpline
 from scipy.special import i0e
 
 from .._support import Floats, Refusal, checkpoint, finite_array
-from ..environment import Coupling, Environment
-from ..environment.forcing import Forcing
-from ..environment.signal import Signal, repeated
+from ..environment import Coupling, Environment, Forcing, Signal, repeated
 from ..model import Model
 from .common import chunks, plain, require_no_noise, require_periodic_or_passing
 from .formulas import ClosedForms, closed_forms, problem_of, rates_and_forcing, rates_of

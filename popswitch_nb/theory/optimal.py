@@ -14,9 +14,7 @@ import numpy as np
 from scipy.special import expit
 
 from .._support import Floats, Ints, Refusal
-from ..environment import Environment
-from ..environment.forcing import Forcing
-from ..environment.sampling import subdivided
+from ..environment import Environment, Forcing, subdivided
 from ..model import Model
 from . import common
 from .barrier import require_sloping_end, require_vanishing_gain

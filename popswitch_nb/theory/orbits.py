@@ -16,11 +16,8 @@ from scipy.sparse.linalg import spsolve
 
 from .._support import Floats, checkpoint
 from ..deterministic import trajectory
-from ..environment import Environment
-from ..environment.forcing import Forcing
-from ..environment.sampling import subdivided
-from ..environment.signal import Signal, repeated
-from ..model.flows import linearised
+from ..environment import Environment, Forcing, Signal, repeated, subdivided
+from ..model import linearised
 from .barrier import Barrier
 from .common import NotConverged, Path, mean_phi, phi_taken, span_of
 from .jumps import JumpRates, Jumps

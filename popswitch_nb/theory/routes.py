@@ -24,12 +24,9 @@ from scipy.linalg import null_space, orth
 from scipy.special import expit
 
 from .._support import Floats, Refusal, checkpoint, warn_caller
-from ..environment.forcing import Forcing
-from ..environment.sampling import subdivided
-from ..model import Model, Network
+from ..environment import Forcing, subdivided
+from ..model import Kinetics, Model, Network, linearised
 from ..model.fixed_points import search_fixed_points
-from ..model.flows import linearised
-from ..model.kinetics import Kinetics
 from .barrier import Barrier
 from .common import OTHER_ENGINES, NotConverged, Path, span_of
 from .formulas import formulas_of

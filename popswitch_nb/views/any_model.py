@@ -16,11 +16,8 @@ import numpy as np
 
 from .. import deterministic, exact, simulate, theory
 from .._support import Floats, Ints, checks
-from ..environment import Environment
-from ..environment.forcing import forcing_of
-from ..model import Model, Network, Verhulst
-from ..model.kinetics import Kinetics
-from ..model.thresholds import SWITCHED, Level
+from ..environment import Environment, forcing_of
+from ..model import SWITCHED, Kinetics, Level, Model, Network, Verhulst
 from ..simulate.sampler import affordable, budget
 from . import kit
 

@@ -18,10 +18,9 @@ import numpy as np
 
 from ..._support import Floats, Ints, Refusal
 from ..._support.jit import jit, lean
-from ...environment.forcing import Forcing
+from ...environment import Forcing
+from ...model import Kinetics, Level
 from ...model.formula import PerSize
-from ...model.kinetics import Kinetics
-from ...model.thresholds import Level
 from ..streams import cos_of_turns
 from ..vector import LANES, floor, load, store, where
 from . import symbols as op

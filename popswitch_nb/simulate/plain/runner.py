@@ -20,11 +20,10 @@ import numpy as np
 from scipy.integrate import BDF
 
 from ..._support import Floats, Ints, Refusal, progress_bar
-from ...chain import Chain, Ladder, TooManyStates
-from ...chain.arrays import ALIVE, OUTSIDE
+from ...chain import ALIVE, OUTSIDE, Chain, Ladder, TooManyStates
 from ...chain.ceilings import grown, raised
-from ...environment.forcing import Era, Forcing
-from ...model.kinetics import Kinetics
+from ...environment import Era, Forcing
+from ...model import Kinetics
 from ..sampler import Pace, Report, total_of, work_through
 from ..streams import derived_key
 from ..vector import LANES
