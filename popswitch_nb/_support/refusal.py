@@ -20,7 +20,7 @@ def exponential(log_value: float, what: str, remedy: str, hint: str = "") -> flo
     """exp(log_value), or an error in place of inf and 0."""
     if not math.log(sys.float_info.min) < log_value < math.log(sys.float_info.max):
         raise BeyondFloats(
-            f"{what} is exp({log_value:.6g}), about 10^{log_value / math.log(10):.0f}, which is beyond the "
+            f"{what} is exp({log_value:.6g}), about 1e{log_value / math.log(10):.0f}, which is beyond the "
             f"range of a float; choose a smaller system, or use {remedy}.{hint}"
         )
     return math.exp(log_value)
