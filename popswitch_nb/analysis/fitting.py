@@ -86,10 +86,12 @@ class Fit(Pictured):
 
     def _notes(self) -> Iterator[str]:
         labels, summit = self._unknowns.labels, self._summit
-        for i, reason in summit.point.limits.items():
+        for reason in dict.fromkeys(summit.point.limits.values()):
+            held = [i for i, own in summit.point.limits.items() if own == reason]
+            names, values = [labels[i] for i in held], [f"{summit.theta[i]:.4g}" for i in held]
             yield (
-                f"{labels[i]} has met a limit at {summit.theta[i]:.4g}, so there are no standard errors; "
-                f".interval() still holds. Just beyond it: {reason}"
+                f"{_listed(names)} {'have' if held[1:] else 'has'} met a limit at {_listed(values)}, so there "
+                f"are no standard errors; .interval() still holds. Just beyond it: {reason}"
             )
         if not np.isfinite(summit.covariance).all() and not summit.point.limits:
             yield (

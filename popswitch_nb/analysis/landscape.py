@@ -4,7 +4,7 @@ The gradient is Σ ∂ℓ/∂term · ∂term/∂θ, where each term's slope is a
 same slopes give the Fisher information, which stands in for the Hessian in Newton's method. That is Fisher
 scoring; as in Levenberg and Marquardt's method, a step that fails is damped, which turns it toward the
 gradient. Steps are taken in z = asinh(θ/s), which is ln θ far from 0, where rates are nearly powers of θ, and
-passes through 0 like θ itself.
+passes through 0 like θ itself. A step stops at a limit, and the next ones slide along it while they push on it.
 """
 
 import itertools
@@ -12,15 +12,16 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-from scipy import special
+from scipy import optimize, special
 
 from .._support import Floats, progress_bar, without_bars
 from .differences import NOT_ALLOWED, slopes_of
 from .likelihood import Likelihood, Solved
+from .limits import Limits, Wall
 from .parameters import Setting, Unknowns
 
 MOST_STEPS = 150  # with those that fail; an ordinary fit takes five
@@ -28,6 +29,7 @@ AT_LIMIT = 1e-3  # in ln θ
 _LINEAR_WITHIN = 0.1  # s, in units that change a term by 1
 _LONGEST_STEP = 2.0  # in z
 _SMALL_STEP = 2e-3  # in ln θ; one Newton step from there leaves an error of 1e-5
+_ROUNDING = 1e-9  # in ln θ; so small a change would only push a held parameter off its limit
 _SMALL_GAIN = 0.01  # a seventh of a standard error
 _HOPELESS = 100  # a trial is given up once H is so many times what it was: such a solve can take minutes
 # Damping is the information of a prior on ln θ. The slight one only keeps the matrix regular. The other,
@@ -45,6 +47,10 @@ class Landscape:
     refusal: str = ""
     """Why the last point that was not allowed was not."""
     _bar: Any = None
+
+    @cached_property
+    def limits(self) -> Limits:
+        return Limits(self.unknowns, [each.times.max() for each in self.likelihood.experiments])
 
     @contextmanager
     def searching(self, label: str, usual: int) -> Iterator[None]:
@@ -70,12 +76,23 @@ class Point:
     def __init__(self, landscape: Landscape, theta: Floats, previous: "Point | None" = None) -> None:
         self.landscape, self.likelihood, self.theta = landscape, landscape.likelihood, theta
         most = _HOPELESS * max(previous._solved.greatest, 10) if previous else math.inf
-        self._solved: Solved = self.likelihood.solve(landscape.settings(theta), most)
+        self._solved: Solved = self.likelihood.solve(
+            landscape.settings(landscape.unknowns.bounded(theta)), most
+        )
         self.terms = self._solved.terms
         self.value, self.pulls, self.weights = self.likelihood.at(self.terms)
         self._units_nearby = previous._differences[1] if previous else math.inf
+        # Against a limit the gradient is not small, so 1% of it would hide the part along the limit.
+        self._is_pressed = bool(previous and previous.limits)
+        self.walls: dict[Wall, str] = {}
+        """Those that a climb has found this point to touch, and the reason for each."""
         self.limits: dict[int, str] = {}
-        """The parameters that can climb no further than this, and why."""
+        """The parameters that a wall kept from climbing further than this, and why."""
+
+    @property
+    def pinned(self) -> list[int]:
+        """Those of the `limits` that cannot slide, since a wall holds them alone."""
+        return [i for i in self.limits if any(np.flatnonzero(x.normal).tolist() == [i] for x in self.walls)]
 
     def other(self, theta: Floats) -> "Point | None":
         """The point at θ, or None if the model or the bounds do not allow it."""
@@ -91,7 +108,7 @@ class Point:
 
     @cached_property
     def _differences(self) -> tuple[Floats, Floats]:
-        return slopes_of(self.rise, self.theta, self._units_nearby)
+        return slopes_of(partial(self.rise, fine=self._is_pressed), self.theta, self._units_nearby)
 
     @property
     def slopes(self) -> Floats:
@@ -144,15 +161,31 @@ class Point:
         return np.asarray(change / np.hypot(self.theta, self.scales))
 
     def moved(self, step: Floats) -> Floats:
-        """θ after a step in z. What does not move keeps its digits, since it may be on a limit."""
+        """θ after a step in z. What does not move keeps its digits, since it may be on a limit.
+
+        On a wall that ties parameters the step is straight in θ, as the wall is.
+        """
+        if any(np.count_nonzero(wall.normal) > 1 for wall in self.walls):
+            return np.asarray(self.theta + step * np.hypot(self.theta, self.scales))
         z = np.arcsinh(self.theta / self.scales) + step
         return np.where(step, self.scales * np.sinh(z.clip(-300, 300)), self.theta)
 
-    def ascent(self, free: list[int], damping: float = _AGAINST_RIDGES) -> tuple[Floats, float]:
-        """Newton's change of θ, with the `limits` held, and what it should gain."""
-        gradient = self.pulls @ self.slopes
-        change = self.covariance([i for i in free if i not in self.limits], damping) @ gradient
-        return change, float(gradient @ change / 2)
+    def ascent(self, free: list[int], damping: float = _AGAINST_RIDGES) -> tuple[Floats, float, list[Wall]]:
+        """Newton's best change of θ that enters none of the `walls`; its gain; and the walls that hold it.
+
+        Each wall pushes back along its normal, and none pulls. The forces are those that leave the least
+        to gain, which is a problem of non-negative least squares (Lagrange's multipliers).
+        """
+        gradient, covariance = self.pulls @ self.slopes, self.covariance(free, damping)
+        walls, forces = [wall for wall in self.walls if wall.normal[free].any()], np.zeros(0)
+        if walls:
+            normals = np.transpose([wall.normal for wall in walls])
+            root = np.linalg.cholesky(covariance[np.ix_(free, free)]).T
+            forces = optimize.nnls(root @ normals[free], root @ gradient[free])[0]
+            gradient -= normals @ forces
+        change = covariance @ gradient
+        change[np.abs(change) < _ROUNDING * self.sizes] = 0
+        return change, float(gradient @ change / 2), list(itertools.compress(walls, forces))
 
     def curvature(self, free: list[int], length: float) -> tuple[Floats, Floats]:
         """The gradient and minus the Hessian itself in the parameters `free`, by differences on a fine mesh.
@@ -175,44 +208,51 @@ class Point:
         return back @ slopes @ self.pulls, back @ curvature @ back.T
 
 
-def climb(point: Point, free: list[int], *, precise: bool = False) -> Point:
-    """The highest point over the parameters `free`. One that meets a limit is held there, while it pushes."""
+def climb(point: Point, free: list[int], *, precise: bool = False, floor: float = -math.inf) -> Point:
+    """The highest point over the parameters `free`, within the limits.
+
+    It stops early where the top is plainly under `floor`: a step would gain less than a tenth of the way.
+    """
     longest, least = _LONGEST_STEP / 2, _SLIGHT if precise else _AGAINST_RIDGES
+    limits = point.landscape.limits
     for _ in range(MOST_STEPS):
-        change, gain = point.ascent(free, least)
-        is_top = gain < _SMALL_GAIN and not (precise and (np.abs(change) > _SMALL_STEP * point.sizes).any())
+        point.walls = limits.touched(point.theta, point.sizes)
+        change, gain, holding = point.ascent(free, least)
+        point.limits = {i: point.walls[wall] for wall in holding for i in free if wall.normal[i]}
+        is_top = gain < max(_SMALL_GAIN, (floor - point.value) / 10)
+        if is_top and precise:
+            # The last Newton step, which follows the climb, cannot be taken on a limit or across one.
+            is_last = holding or limits.refusal(point.theta + change, bounded=True)
+            is_top = bool((np.abs(change) <= _SMALL_STEP / (10 if is_last else 1) * point.sizes).all())
         if is_top or longest < AT_LIMIT / 10:
             break
         for damping in least * 2.0 ** np.arange(300):
-            step = point.in_z(point.ascent(free, damping)[0])
+            change, gain, _ = point.ascent(free, damping)
+            step = point.in_z(change)
             if np.abs(step).max() <= longest:
                 break
-        theta = point.moved(step)
-        trial = point.other(theta) or _stopped_short(point, theta)
-        if trial and trial.value > point.value:
-            point, longest = trial, min(3 * longest, _LONGEST_STEP)
-        elif not trial and (blocked := _blocked(point, theta - point.theta)):
-            point.limits = point.limits | blocked
+        theta, share = _stopped_short(point, point.moved(step))
+        trial, length = point.other(theta), share * np.abs(step).max()
+        if not trial and (wall := limits.measure(point.theta, theta, point.sizes, free)):
+            trial = point.other(np.where(np.isin(range(len(theta)), free), wall.place, theta))
+        # The solver's error may hide the gain of a last, short way to a wall.
+        if trial and (trial.value > point.value or (share < 1 and length < AT_LIMIT)):
+            # Where the model misfits, the information can be half the curvature, and steps go to and fro.
+            has_overshot = share == 1 and trial.value - point.value < min(gain / 2, 1)
+            point, longest = trial, length / 2 if has_overshot else min(3 * longest, _LONGEST_STEP)
         else:
-            longest = np.abs(step).max() / 3
+            longest = length / 3
     return point
 
 
-def _stopped_short(point: Point, theta: Floats) -> Point | None:
-    """The point at which the way to θ first meets a bound, or 0, which is the most usual limit."""
-    unknowns, change = point.landscape.unknowns, theta - point.theta
-    stops = np.where(theta * point.theta < 0, 0, theta).clip(unknowns.low, unknowns.high)
-    shares = np.where(stops == theta, 1, (stops - point.theta) / change)
-    there = np.where(shares == shares.min(), stops, point.theta + shares.min() * change)
-    return point.other(there) if 0 < shares.min() < 1 else None
-
-
-def _blocked(point: Point, change: Floats) -> dict[int, str]:
-    """A parameter that cannot even begin this change, and why. Of several, the one that pushes hardest."""
-    pushes, moves = point.pulls @ point.slopes * change, np.diag(AT_LIMIT * point.sizes * np.sign(change))
-    for i in sorted(np.flatnonzero(change).tolist(), key=lambda i: -pushes[i]):
-        try:
-            point.rise(moves[i])
-        except NOT_ALLOWED as error:
-            return {i: str(error)}
-    return {}
+def _stopped_short(point: Point, aim: Floats) -> tuple[Floats, float]:
+    """Where the way to `aim` first meets a known wall, and the share of the way that this is."""
+    theta, share = aim, 1.0
+    for wall in point.landscape.limits.walls:
+        room = -wall.excess(point.theta)
+        if wall not in point.walls and wall.excess(theta) > 0 and room > 0:
+            share = room / (room + wall.excess(aim))
+            theta = point.theta + share * (aim - point.theta)
+            if np.count_nonzero(wall.normal) == 1:  # a bound is met to the last digit
+                theta = np.where(wall.normal, wall.place, theta)
+    return theta, share

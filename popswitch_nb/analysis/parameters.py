@@ -58,10 +58,14 @@ class Unknowns:
                 raise ValueError(f"bounds has {name!r}, which is not free; choose from {self.labels}.")
             self.low[bounded], self.high[bounded] = checked_range(f"bounds[{name!r}]", pair)
 
-    def settings(self, theta: Floats) -> list[Setting]:
-        """The model and the environment of each experiment. Bounds raise as a model's own limits do."""
+    def bounded(self, theta: Floats) -> Floats:
+        """θ itself, if the bounds allow it. They raise as a model's own limits do."""
         for i in np.flatnonzero((theta < self.low) | (theta > self.high)):
             raise ValueError(f"{self.labels[i]} would leave its bounds.")
+        return theta
+
+    def settings(self, theta: Floats) -> list[Setting]:
+        """The model and the environment of each experiment, also past a bound, where a slope may look."""
         settings = []
         for (model, env), places in zip(self._given, self._places, strict=True):
             values = {name: float(theta[i]) for name, i in places.items()}

@@ -2,7 +2,8 @@
 
 The curvature at a peak knows nothing of a ridge or a plateau beside it, so it is believed only after the
 likelihood has been seen to fall. A parameter is *undetermined* if its profile does not fall by 1.92, the
-95% level, within a factor of 100, or between two limits of the model; and so is one that it drags along.
+95% level, within a factor of 100 (or farther, while it keeps falling), or between two limits of the model;
+and so is one that it drags along.
 """
 
 import contextlib
@@ -18,12 +19,16 @@ from .landscape import AT_LIMIT, Point, climb
 
 _FALL = 1.92
 _FAR = 100
+_STILL_FALLING = (
+    0.1  # in a stride, which is a factor of 5 by then: a prefactor may be bounded only farther out
+)
 _PARABOLA = 3.3, 7  # falls at three standard errors, for 4.5, at which the error is still right to a fifth
 _VALLEY = 2.5  # a profile is followed this far under the level, since it may rise again onto a plateau
 HIGHER = 0.5
 """A rise that is neither the solver's error nor a slow slope along a ridge."""
 _DRAGGED = 5  # standard errors; a smaller drift along a ridge is added to the error
 _MOST_RESTARTS = 8
+_MOST_PUSHES, _OVERSHOOT = 8, 1.1  # a push back over a wall goes a little farther, since the limit may curve
 
 
 class Walk(NamedTuple):
@@ -60,17 +65,31 @@ class Profile:
         theta[i] = value
         return theta
 
-    def at(self, value: float) -> Point | None:
-        """None if the model is not allowed there."""
+    def _start(self, near: Point, theta: Floats) -> Point | None:
+        """The point at θ; or if that is past a limit, one at which the others have made room."""
+        limits, everything = near.landscape.limits, list(range(len(theta)))
+        mobility = np.where(np.isin(everything, self._others), near.sizes**2, 0)
+        for _ in range(_MOST_PUSHES):
+            if (point := near.other(theta)) or not self._others:
+                return point
+            crossed = next((wall for wall in limits.walls if wall.excess(theta) > 0), None)
+            wall = crossed or limits.measure(near.theta, theta, near.sizes, everything)
+            if not wall or not (push := mobility * wall.normal).any():
+                break
+            theta = theta - _OVERSHOOT * wall.excess(theta) * push / (wall.normal @ push)
+        return None
+
+    def at(self, value: float, floor: float = -math.inf) -> Point | None:
+        """None if the model is not allowed there. Well under `floor`, the point is only a rough one."""
         near = min(self.points, key=lambda point: abs(self._z(point) - math.asinh(value / self._scale)))
         if math.isclose(near.theta[self._i], value, rel_tol=1e-12):
             return near
-        start = near.other(self._guess(near, value, [j for j in self._others if j not in near.limits]))
+        start = self._start(near, self._guess(near, value, [j for j in self._others if j not in near.limits]))
         if not start and self._others:
-            start = near.other(self._guess(near, value, []))
+            start = self._start(near, self._guess(near, value, []))
         with contextlib.suppress(*NOT_ALLOWED):  # where there is no room for a slope
             if start:
-                self.points.append(climb(start, self._others))
+                self.points.append(climb(start, self._others, floor=floor))
                 return self.points[-1]
         return None
 
@@ -83,8 +102,10 @@ class Profile:
         i, last, found = self._i, self.top, Walk(self.top)
         by_parabola = math.sqrt(2 * max(self.top.value - level, 0.01)) * self.spread
         stride = first = min(1.2 * by_parabola / math.hypot(last.theta[i], self._scale), 0.4)
-        while side * last.theta[i] < _FAR * self.top.sizes[i] and self.height(last) > level - _VALLEY:
-            if point := self.at(self._scale * math.sinh(self._z(last) + side * stride)):
+        far, floor, drop = _FAR * self.top.sizes[i], level - _VALLEY, 0.0
+        while (side * last.theta[i] < far or drop > _STILL_FALLING) and self.height(last) > floor:
+            if point := self.at(self._scale * math.sinh(self._z(last) + side * stride), floor):
+                drop = self.height(last) - self.height(point)
                 last, above = point, self.height(point) >= level
                 stride = min(stride * (2 if above else 1.2), 1.6)
                 found = Walk(point) if above else Walk(found.inside, found.outside or point)
@@ -122,11 +143,11 @@ class Profile:
 
     def quick_fall(self, errors: float) -> float:
         """The fall so many standard errors away, by quick solves and the top's slopes; NaN if those fail."""
-        top = self.top
+        top, bounded = self.top, self.top.landscape.unknowns.bounded
         there = self._guess(top, top.theta[self._i] + errors * self.spread, self._others)
         with contextlib.suppress(*NOT_ALLOWED):
             for _ in range(4):
-                value, pulls, _ = top.likelihood.at(top.terms + top.rise(there - top.theta))
+                value, pulls, _ = top.likelihood.at(top.terms + top.rise(bounded(there) - top.theta))
                 gradient = pulls @ top.slopes
                 change = top.covariance(self._others) @ gradient
                 if (regained := float(gradient @ change / 2)) < 1:
@@ -186,8 +207,9 @@ class Summit:
             change = covariance @ gradient
             gain = float(gradient @ change / 2)
             if gain < 0.05 and (np.abs(change) < 0.02 * np.hypot(point.sizes, 2 * point.blur)).all():
-                point.rise(change)  # raises if the maximum lies just past a limit
-                self.theta, self.value, self.covariance = point.theta + change, point.value + gain, covariance
+                if not point.landscape.limits.refusal(point.theta + change, bounded=True):
+                    self.theta, self.value = point.theta + change, point.value + gain
+                    self.covariance = covariance
 
 
 def _with_first_signs(point: Point) -> Point:
@@ -195,7 +217,7 @@ def _with_first_signs(point: Point) -> Point:
     for i in np.flatnonzero(point.theta * point.landscape.unknowns.start < 0):
         mirror = point.other(np.where(np.arange(len(point.theta)) == i, -point.theta, point.theta))
         if mirror and np.allclose(mirror.terms, point.terms, rtol=0, atol=1e-3):
-            mirror.limits, point = point.limits, mirror
+            point = climb(mirror, list(range(len(point.theta))))
     return point
 
 
@@ -206,7 +228,7 @@ def _survey(top: Point) -> tuple[dict[int, Floats], list[int], Point]:
     parameters; and the highest point that was seen.
     """
     drifts, skewed, highest = {}, [], top
-    free = [i for i in range(len(top.theta)) if i not in top.limits]
+    free = [i for i in range(len(top.theta)) if i not in top.pinned]
     # The vaguest comes first: it is the one to hold, if there is a ridge.
     vagueness = np.diag(top.covariance(free)) / top.sizes**2
     for i in sorted(free, key=lambda i: -vagueness[i]):
@@ -223,7 +245,9 @@ def _survey(top: Point) -> tuple[dict[int, Floats], list[int], Point]:
         if highest.value > top.value + HIGHER:
             return {}, [], highest
         unbounded = any(walk.outside is None and not walk.limit for walk in walks)
-        if unbounded or all(walk.outside is None or walk.outside.limits for walk in walks):
+        if unbounded or all(
+            walk.outside is None or walk.outside.limits.keys() - top.limits for walk in walks
+        ):
             drifts[i] = np.ptp([x.theta for x in profile.points if x.value > top.value - _FALL], axis=0)
             free.remove(i)
         else:

@@ -306,6 +306,92 @@ def test_a_search_that_starts_on_a_bound_stays_there_though_the_slope_first_poin
     assert found.values == {"k": pytest.approx(optimize.brentq(slope, 0.01, 1), rel=2e-3), "c": 0.01}
 
 
+# Limits that tie parameters: a rate k + a·sin t needs a <= k.
+
+PEAKED = np.interp(  # at the rate 0.2·(1 + sin t)², which asks for more than a = k
+    np.random.default_rng(2).exponential(1, 200),
+    0.2 * np.cumsum((1 + np.sin(np.arange(0, 100, 0.01))) ** 2) * 0.01,
+    np.arange(0, 100, 0.01),
+)
+SINE = ps.Sinusoid(amplitude=1, omega=1, on="s")
+
+
+def on_the_limit():
+    """With a = k the rate is k·(1 + sin t), so k has the estimate and the interval of an exponential rate."""
+
+    def excess(ratio):
+        return 2 * len(PEAKED) * (ratio - 1 - math.log(ratio)) - stats.chi2.ppf(0.95, 1)
+
+    k = len(PEAKED) / (PEAKED + 1 - np.cos(PEAKED)).sum()
+    return k, [k * optimize.brentq(excess, *bracket) for bracket in ((0.1, 1), (1, 9))]
+
+
+@pytest.mark.parametrize("start", [0.1, 2])
+def test_the_search_and_the_profiles_slide_along_a_limit_that_ties_two_parameters(start):
+    def loss(x):
+        return (x[0] * PEAKED + x[1] * (1 - np.cos(PEAKED))).sum() - np.log(
+            x[0] + x[1] * np.sin(PEAKED)
+        ).sum()
+
+    k, ends = on_the_limit()
+    best = optimize.minimize(lambda x: loss([x[0] + x[1], x[0]]), [0.1, 0.1], bounds=[(0.01, 1), (0, 1)])
+    assert list(best.x) == pytest.approx([k, 0], abs=1e-5)  # in a and k − a, so the limit is a bound
+    data = ps.Observed(PEAKED, env=ps.Sinusoid(amplitude=0.1, omega=1, on="k"))
+    with pytest.warns(UserWarning, match="k and amplitude have met a limit"):
+        found = ps.fit(one_step("k", k=start), data, free=["k", "amplitude"])
+    assert found.values == pytest.approx({"k": k, "amplitude": k}, rel=1e-3) and not found.converged
+    assert found.log_likelihood == pytest.approx(-best.fun, abs=2e-3)
+    assert found.interval("k" if start < 1 else "amplitude") == pytest.approx(ends, rel=1e-3)
+
+
+def test_a_search_slides_along_a_curved_limit():
+    with pytest.warns(UserWarning, match="tau and a have met a limit"):
+        found = ps.fit(
+            one_step("1/tau + a*s", tau=2, a=0.1, s=0), ps.Observed(PEAKED, env=SINE), free=["tau", "a"]
+        )
+    k, _ = on_the_limit()
+    assert found.values == pytest.approx({"tau": 1 / k, "a": k}, rel=1e-3)
+
+
+def test_a_search_slides_into_the_corner_of_a_limit_and_a_bound():
+    model, data = one_step("k + a*s", k=0.15, a=0.1, s=0), ps.Observed(PEAKED, env=SINE)
+    with pytest.warns(UserWarning, match="met a limit"):
+        found = ps.fit(model, data, free=["k", "a"], bounds={"k": (0, 0.25)})
+    assert found.values == pytest.approx({"k": 0.25, "a": 0.25}, rel=1e-4)
+
+
+def test_a_maximum_just_past_a_bound_is_at_that_bound():
+    bound = 0.9995 * SWITCHES / EXPOSURE
+    with pytest.warns(UserWarning, match="k has met a limit"):
+        assert ps.fit(DECAY.replace(k=0.01), CENSORED, free="k", bounds={"k": (0, bound)}).values == {
+            "k": bound
+        }
+
+
+def test_a_prefactor_that_is_known_only_to_a_factor_of_100_leaves_the_energy_determined():
+    """Arrhenius' law is a Poisson regression of ln(rate) on 1/T, with 60 switches at each temperature."""
+    temperatures = np.array([290, 300, 310])
+    data = [ps.Observed(WAITS * math.exp(5000 / T - 5000 / 300), parameters={"T": T}) for T in temperatures]
+    found = ps.fit(one_step("A * exp(-E/T)", A=1e6, E=4500, T=300), data, free=["A", "E"])
+    assert found.values["E"] == pytest.approx(5000, rel=1e-3) and found.converged
+    assert found.stderr["E"] == pytest.approx(1 / math.sqrt(180 * np.var(1 / temperatures)), rel=0.01)
+
+
+def test_a_frequency_has_the_error_of_its_closed_form():
+    times, _ = seasonal(0.3, 0.2, 0, runs=400)
+
+    def loss(omega):
+        totals = 0.3 * times + 0.2 * (1 - np.cos(omega * times)) / omega
+        return totals.sum() - np.log(0.3 + 0.2 * np.sin(omega * times)).sum()
+
+    best = optimize.minimize_scalar(loss, bounds=(0.8, 1.2)).x
+    curvature = (loss(best + 1e-3) - 2 * loss(best) + loss(best - 1e-3)) / 1e-6
+    data = ps.Observed(times, env=ps.Sinusoid(amplitude=0.2, omega=1.15, on="k"))
+    found = ps.fit(one_step("k", k=0.3), data, free="omega")
+    assert found.values["omega"] == pytest.approx(best, rel=1e-3)
+    assert found.stderr["omega"] == pytest.approx(curvature**-0.5, rel=0.02)
+
+
 # Several experiments, predictions, and the goodness of fit.
 
 
