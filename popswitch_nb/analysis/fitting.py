@@ -1,4 +1,4 @@
-"""`fit`, and what it returns. The search is in `landscape`, and its verification in `profiles`."""
+"""`fit`, and what it returns. The search is in `landscape` and `limits`, and its check in `profiles`."""
 
 import functools
 import math
@@ -90,8 +90,8 @@ class Fit(Pictured):
             held = [i for i, own in summit.point.limits.items() if own == reason]
             names, values = [labels[i] for i in held], [f"{summit.theta[i]:.4g}" for i in held]
             yield (
-                f"{_listed(names)} {'have' if held[1:] else 'has'} met a limit at {_listed(values)}, so there "
-                f"are no standard errors; .interval() still holds. Just beyond it: {reason}"
+                f"{_listed(names)} {'have' if held[1:] else 'has'} met a limit at {_listed(values)}, so "
+                f"there are no standard errors; .interval() still holds. Just beyond it: {reason}"
             )
         if not np.isfinite(summit.covariance).all() and not summit.point.limits:
             yield (

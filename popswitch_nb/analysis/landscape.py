@@ -4,7 +4,7 @@ The gradient is Σ ∂ℓ/∂term · ∂term/∂θ, where each term's slope is a
 same slopes give the Fisher information, which stands in for the Hessian in Newton's method. That is Fisher
 scoring; as in Levenberg and Marquardt's method, a step that fails is damped, which turns it toward the
 gradient. Steps are taken in z = asinh(θ/s), which is ln θ far from 0, where rates are nearly powers of θ, and
-passes through 0 like θ itself. A step stops at a limit, and the next ones slide along it while they push on it.
+passes through 0 like θ itself. A step stops at a limit, and the next ones slide along it.
 """
 
 import itertools
@@ -197,12 +197,16 @@ class Point:
         moves = np.linalg.eigh(relative)[1].T @ np.diag(self.sizes)[free]
         moves *= length / np.abs(moves @ self.slopes.T).max(axis=1, keepdims=True, initial=1)
         ahead, behind = (np.array([self.rise(side * move, fine=True) for move in moves]) for side in (1, -1))
-        # The second derivatives of Σ ∂ℓ/∂term · term.
-        bends = np.diag((ahead + behind) @ self.pulls)
+        slopes, back = (ahead - behind) / 2, np.linalg.inv(moves[:, free])
+        # The second derivatives of Σ ∂ℓ/∂term · term, with ∂ℓ/∂term as it will be at the top. On a narrow,
+        # curved ridge the last thousandth of the way across it would outweigh the whole curvature along it.
+        rows = slopes[:, : len(self.weights)]
+        information = rows * self.weights @ rows.T + _AGAINST_RIDGES * length**2 * np.eye(len(free))
+        pulls = self.likelihood.at(self.terms + np.linalg.solve(information, slopes @ self.pulls) @ slopes)[1]
+        bends = np.diag((ahead + behind) @ pulls)
         for i, j in itertools.combinations(range(len(free)), 2):
             both = sum(self.rise(side * (moves[i] + moves[j]), fine=True) for side in (1, -1))
-            bends[i, j] = bends[j, i] = (both @ self.pulls - bends[i, i] - bends[j, j]) / 2
-        slopes, back = (ahead - behind) / 2, np.linalg.inv(moves[:, free])
+            bends[i, j] = bends[j, i] = (both @ pulls - bends[i, i] - bends[j, j]) / 2
         in_terms = np.pad(self.weights, (0, len(self.likelihood.experiments))) - self.pulls  # −∂²ℓ/∂term²
         curvature = slopes * in_terms @ slopes.T - bends
         return back @ slopes @ self.pulls, back @ curvature @ back.T
@@ -231,14 +235,15 @@ def climb(point: Point, free: list[int], *, precise: bool = False, floor: float 
             step = point.in_z(change)
             if np.abs(step).max() <= longest:
                 break
-        theta, share = _stopped_short(point, point.moved(step))
+        aim = point.moved(step)
+        theta, share = _stopped_short(point, aim)
         trial, length = point.other(theta), share * np.abs(step).max()
         if not trial and (wall := limits.measure(point.theta, theta, point.sizes, free)):
             trial = point.other(np.where(np.isin(range(len(theta)), free), wall.place, theta))
         # The solver's error may hide the gain of a last, short way to a wall.
         if trial and (trial.value > point.value or (share < 1 and length < AT_LIMIT)):
             # Where the model misfits, the information can be half the curvature, and steps go to and fro.
-            has_overshot = share == 1 and trial.value - point.value < min(gain / 2, 1)
+            has_overshot = trial.theta is aim and trial.value - point.value < min(gain / 2, 1)
             point, longest = trial, length / 2 if has_overshot else min(3 * longest, _LONGEST_STEP)
         else:
             longest = length / 3

@@ -1,8 +1,8 @@
 """The edge of the allowed parameters, as planes along which a search can slide.
 
 A model tells only whether it allows a θ, and a limit may tie several parameters, as amplitude ≤ mean rate
-does. So a limit is measured when a step first crosses it: a point of it by bisection, and its tilt by one more
-bisection for each parameter that it ties. A curved limit gets a new tangent plane wherever the old one fails.
+does. So a limit is measured when a step first crosses it: a point of it by bisection, and its tilt by one
+more for each parameter that it ties. A curved limit gets a new tangent plane wherever the old one fails.
 """
 
 from dataclasses import dataclass
@@ -59,8 +59,9 @@ class Limits:
         reasons = {}
         for wall in list(self.walls):
             length = np.linalg.norm(wall.normal * sizes)
-            if wall.excess(theta) > -_TOUCHING * length:
-                beyond = theta + 3 * _TOUCHING * wall.normal * sizes**2 / length
+            distance = -wall.excess(theta) / length
+            if distance < _TOUCHING:
+                beyond = theta + (distance + 1.5 * _MARGIN) * wall.normal * sizes**2 / length
                 if reason := self.refusal(beyond, bounded=True):
                     reasons[wall] = reason
                 else:

@@ -206,10 +206,9 @@ class Summit:
                 covariance[np.ix_(free, free)] = np.linalg.inv(curvature)
             change = covariance @ gradient
             gain = float(gradient @ change / 2)
-            if gain < 0.05 and (np.abs(change) < 0.02 * np.hypot(point.sizes, 2 * point.blur)).all():
-                if not point.landscape.limits.refusal(point.theta + change, bounded=True):
-                    self.theta, self.value = point.theta + change, point.value + gain
-                    self.covariance = covariance
+            is_close = gain < 0.05 and (np.abs(change) < 0.02 * np.hypot(point.sizes, 2 * point.blur)).all()
+            if is_close and not point.landscape.limits.refusal(point.theta + change, bounded=True):
+                self.theta, self.value, self.covariance = point.theta + change, point.value + gain, covariance
 
 
 def _with_first_signs(point: Point) -> Point:

@@ -30,7 +30,9 @@ _FLOOR = 1e-200  # the smallest probability that keeps its relative accuracy
 _FLOOR_FOR_EVER = 1e-40  # the same for never switching and for an outcome; the ceilings must take less
 _FLOOR_OF_THE_REST = 1e-3  # of 1 − the answer, which is followed too, so that both come from the same passes
 _LATEST = 1e200
-_SLOPES = 3e-3, 3e-4  # the error of the pass from which the change between nearby problems is taken
+# The error of the pass from which the change between nearby problems is taken. A curvature needs the finest:
+# the error of interpolating between steps moves with a frequency, and would put its standard error 20% off.
+_SLOPES = 3e-3, 0.0
 LOG_FLOOR = -460.0
 """A hazard that is smaller than about 1e-200 is given as this."""
 
@@ -203,7 +205,7 @@ def nearby_log_hazards(
     """`log_hazards`, and a cheap function that gives them for a problem with slightly different numbers.
 
     That adds the change in a single pass, on the same ceilings and steps, so it is smooth in those numbers.
-    With fine=True the pass is a finer one. It is a refusal if −ln(survival) comes to more than `most`.
+    With fine=True it is the finest pass. It is a refusal if −ln(survival) comes to more than `most`.
     """
     times, order = _times(t)
     chain = chain_until(model, env, times[-1])
