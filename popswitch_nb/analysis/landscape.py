@@ -21,7 +21,7 @@ from scipy import optimize, special
 from .._support import Floats, progress_bar, without_bars
 from .differences import NOT_ALLOWED, slopes_of
 from .likelihood import Likelihood, Solved
-from .limits import Limits, Wall
+from .limits import KnownLimits, Wall
 from .parameters import Setting, Unknowns
 
 MOST_STEPS = 150  # with those that fail; an ordinary fit takes five
@@ -49,8 +49,8 @@ class Landscape:
     _bar: Any = None
 
     @cached_property
-    def limits(self) -> Limits:
-        return Limits(self.unknowns, [each.times.max() for each in self.likelihood.experiments])
+    def limits(self) -> KnownLimits:
+        return KnownLimits(self.unknowns, [each.times.max() for each in self.likelihood.experiments])
 
     @contextmanager
     def searching(self, label: str, usual: int) -> Iterator[None]:

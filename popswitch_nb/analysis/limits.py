@@ -32,7 +32,7 @@ class Wall:
         return float(self.normal @ (theta - self.place))
 
 
-class Limits:
+class KnownLimits:
     """The walls that are known so far, beginning with the bounds. `ends` has each experiment's last time."""
 
     def __init__(self, unknowns: Unknowns, ends: list[float]) -> None:
