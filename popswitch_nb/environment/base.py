@@ -32,14 +32,6 @@ class Coupling:
             object.__setattr__(self, name, None if gain is None else as_rate(name, gain))
 
 
-def _checked_coupling(coupling: str | Coupling) -> str | Coupling:
-    if isinstance(coupling, Coupling):
-        return coupling
-    if isinstance(coupling, str) and coupling.strip().lower() in ("additive", "multiplicative"):
-        return coupling.strip().lower()
-    raise ValueError(f'coupling={coupling!r} is unknown; choose "additive", "multiplicative" or a Coupling.')
-
-
 class Influence(NamedTuple):
     """Where a signal acts: on a parameter, or else through a coupling."""
 
@@ -125,7 +117,10 @@ class Environment:
 
 
 def checked_influence(coupling: str | Coupling, on: str | None) -> tuple[str | Coupling, str | None]:
-    coupling = _checked_coupling(coupling)
+    named = coupling.strip().lower() if isinstance(coupling, str) else None
+    if named not in ("additive", "multiplicative") and not isinstance(coupling, Coupling):
+        raise ValueError(f'coupling={coupling!r} is unknown; use "additive", "multiplicative" or a Coupling.')
+    coupling = named or coupling
     if on is None:
         return coupling, None
     if not isinstance(on, str) or not on.strip():
@@ -195,13 +190,11 @@ class Sum(Environment):
 
 def common_period(periods: Iterable[float]) -> float | None:
     """The shortest time that is a multiple of all the periods; None if there is none."""
-    common = None
+    common = 0.0
     for period in sorted(periods, reverse=True):
-        if common is None:
-            common = period
-            continue
+        common = common or period
         ratio = Fraction(common / period).limit_denominator(1000)
         if not math.isclose(ratio * period, common, rel_tol=1e-11):
             return None
         common *= ratio.denominator
-    return common
+    return common or None

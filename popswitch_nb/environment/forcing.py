@@ -62,9 +62,16 @@ class Forcing:
         idle       no signal, and no noise
         constant   φ = 0 at all times
         steady     φ never changes, but need not be 0
+        smooth     sines and constants alone, so a time step may end anywhere
         periodic   all of φ repeats, with one `period`
         unrelated  its periods have no common multiple
         passes     it happens once, and leaves nothing behind
+        tabulable  one Signal can hold it for all time
+
+    `once` and `repeats` tell what the user wrote, and not what φ does: they hold at an amplitude of 0 too.
+
+    There are three ways to sample φ: `quadrature` for an average over time, `visits` for every value that it
+    takes, and `values_taken` for a few that differ most.
     """
 
     influences: tuple[Influence, ...] = ()
@@ -109,24 +116,44 @@ class Forcing:
     @property
     def tabulable(self) -> bool:
         """Whether one table holds φ for all time: it comes to rest, or has a period that is not too long."""
-        signals = [part.signal for part in self.parts if part.signal.periodic]
-        cells = (
-            self.period / s.period * (_CELLS_OF_A_SINE if s.amplitude else len(s.edges)) for s in signals
-        )
-        return sum(cells) < MAX_CELLS
+        cells = [(_CELLS_OF_A_SINE if s.amplitude else len(s.edges)) / s.period for s in self._repeating]
+        return not cells or self.period * sum(cells) < MAX_CELLS
 
-    @cached_property
+    @property
     def unrelated(self) -> bool:
         """Whether it has periods with no common multiple."""
-        return self._seasons is None and any(part.signal.periodic for part in self.parts)
+        return self._seasons is None and bool(self._repeating)
+
+    @property
+    def _repeating(self) -> list[Signal]:
+        return [part.signal for part in self.parts if part.signal.periodic]
 
     @cached_property
     def _seasons(self) -> float | None:
-        return common_period(part.signal.period for part in self.parts if part.signal.periodic)
+        """The period of the parts that repeat, whatever else happens once."""
+        return common_period([signal.period for signal in self._repeating])
 
     @property
     def longest_period(self) -> float:
-        return max((part.signal.period for part in self.parts if part.signal.periodic), default=0.0)
+        """0 if nothing repeats."""
+        return max((signal.period for signal in self._repeating), default=0.0)
+
+    def require_period(self, question: str) -> None:
+        """Refuse a question about all time if the seasons never repeat."""
+        if self.unrelated:
+            periods = ", ".join(f"{signal.period:.12g}" for signal in self._repeating)
+            raise Refusal(
+                f"{question} needs an environment that repeats, but the periods {periods} have no common "
+                "multiple; make them exact fractions of one period, as with omega=2*np.pi/12, or ask for "
+                "exact.outcomes(model, env), exact.probability(model, env, t=...) or simulate.probability."
+            )
+
+    def require_passing(self) -> None:
+        if not self.passes:
+            raise Refusal(
+                "This is not a passing change, as added_probability needs; give a Pulse or anything that "
+                "happens once and is then 0, or use exact.rate, exact.mean_time or simulate.mean_time."
+            )
 
     @property
     def mean(self) -> Floats:

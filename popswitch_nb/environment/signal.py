@@ -153,6 +153,5 @@ def piecewise(edges: ArrayLike, levels: ArrayLike, slopes: ArrayLike = 0.0) -> S
     at, level = np.array(edges, dtype=np.float64), np.array(levels, dtype=np.float64)
     keep = np.diff(at) > 0
     slope = np.broadcast_to(np.array(slopes, dtype=np.float64), level.shape)
-    return Signal(
-        np.append(at[:-1][keep], at[-1]), level[keep], slope[keep], float(at[-1]), np.arange(keep.sum() + 1)
-    )
+    kept = np.append(at[:-1][keep], at[-1])
+    return Signal(kept, level[keep], slope[keep], float(at[-1]), np.arange(len(kept)))

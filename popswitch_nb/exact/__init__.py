@@ -9,27 +9,22 @@ number, read downward:
     eras         lays out the time steps of one period, and crosses it
     equation     takes those steps with `master.steps`, and tallies how many runs end, how, and when
 
+Under seasons a mean time goes from `long_time._log_mean_time` to `Cycles.to_the_end`, which steps until the
+shape repeats. The number itself is then made by `Tally.repeated`, in `equation`: one period, for ever.
+
 `steady` has the answers at constant rates, and `readings` serves the times that a question asks about.
 
 A *run* is one realisation of the population, and `runs` are the `Survivors`: their distribution, or *shape*.
 A *pass* is one solve at one resolution. An *era* is a stretch of time that either repeats or does not.
+A *tally* says how many runs end in some time, and when. A *look* compares the shape with an earlier one.
 """
 
-from ..chain.quasi_stationary import Committor as Committor
-from ..chain.quasi_stationary import Distribution as Distribution
-from ..chain.quasi_stationary import QuasiStationary as QuasiStationary
-from .added import added_probability as added_probability
-from .in_time import distribution as distribution
-from .in_time import outcomes as outcomes
-from .in_time import probability as probability
-from .in_time import survival as survival
-from .in_time import switching_density as switching_density
-from .long_time import committor as committor
-from .long_time import log_mean_time as log_mean_time
-from .long_time import mean_time as mean_time
-from .long_time import phase_density as phase_density
-from .long_time import quasi_stationary as quasi_stationary
-from .long_time import rate as rate
-from .response import response as response
+from ..chain.quasi_stationary import Committor, Distribution, QuasiStationary
+from .added import added_probability
+from .in_time import distribution, outcomes, probability, survival, switching_density
+from .long_time import committor, log_mean_time, mean_time, phase_density, quasi_stationary, rate
+from .response import response
 
-__all__ = sorted(name for name, value in globals().items() if callable(value))
+__all__ = ["committor", "log_mean_time", "mean_time", "phase_density", "quasi_stationary", "rate", "response"]
+__all__ += ["added_probability", "distribution", "outcomes", "probability", "survival", "switching_density"]
+__all__ += ["Committor", "Distribution", "QuasiStationary"]

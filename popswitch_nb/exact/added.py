@@ -30,11 +30,7 @@ def added_probability(model: Model, env: Environment) -> float:
     change that pushes away from the threshold. Any noise acts both with the change and without it.
     """
     chain = build_chain(model, env, spectators=False, most=MOST_STEPPED_STATES)
-    if not chain.drive.forcing.passes:
-        raise Refusal(
-            f"env={env!r} is not a passing change; give a Pulse or another environment that happens once and "
-            "is then 0, or use exact.rate(model, env), exact.mean_time or exact.probability."
-        )
+    chain.drive.forcing.require_passing()
     chain.require_certain_switch(_QUESTION)
     if chain.drive.forcing.constant or not chain.table[1:].any():
         return 0.0

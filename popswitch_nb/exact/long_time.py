@@ -64,6 +64,7 @@ def _log_mean_time(name: str, model: Model, env: Environment | None) -> float:
         log_time = log_sum(tally.log_timed)  # ∫t d(lost), over all the ways to end
         return Answer(np.array([[log_time]]), averaged=log_time > math.log(_MANY_PERIODS * steps.period))
 
+    # With no floor, the values are logarithms. No survival is negligible: a few late runs may carry the mean.
     return solve_for_all_time(Question(name, one_pass, floor=None, log_negligible=None), chain).values.item()
 
 
@@ -139,7 +140,7 @@ def quasi_stationary(
     name, chain = "exact.quasi_stationary", lasting_chain(model, env, spectators=True)
     times, order = distinct_times(0.0 if t is None else t)
     era, floor = chain.drive.forcing.eras()[-1], DISTRIBUTION_FLOORS[len(chain.species) > 1]
-    _require_period(name, chain)
+    chain.drive.forcing.require_period(name)
     if t is None and not era.forcing.steady:
         raise ValueError(f"Under env={env!r} the shape changes along the period; give the times, as in t=0.")
     if chain.can_switch():
@@ -267,18 +268,8 @@ def _lasting_rates(equation: MasterEquation) -> ConstantRates:
 
 
 def _require_long_time(name: str, chain: Chain) -> None:
-    _require_period(name, chain)
+    chain.drive.forcing.require_period(name)
     chain.require_certain_switch(name)
-
-
-def _require_period(name: str, chain: Chain) -> None:
-    if chain.drive.forcing.unrelated:
-        periods = (f"{part.signal.period:.12g}" for part in chain.drive.forcing.parts if part.signal.periodic)
-        raise Refusal(
-            f"{name} needs an environment that repeats, but the periods {', '.join(periods)} have no common "
-            "multiple; make them exact fractions of one period, as with omega=2*np.pi/12, or ask for "
-            "exact.outcomes(model, env) or exact.probability(model, env, t=...)."
-        )
 
 
 def _require_in_range(steps: EraSteps, log_rate: float) -> float:

@@ -81,7 +81,8 @@ class Pass:
     """The shape that repeated in the last era, and how many periods a look at it should span."""
     stretches: dict[tuple[float, float, bool], list[Any]] = field(default_factory=dict)
     """The coarsest steps of each era."""
-    wells: dict[tuple[float, float], tuple[list[int], float]] = field(default_factory=dict)
+    wells: dict[tuple[float, float], tuple[tuple[int, ...], float]] = field(default_factory=dict)
+    """The `slow_places` of each era."""
     expected_work: float = 0.0
     work: float = 0.0
     _bar: Any = field(default=None, init=False)

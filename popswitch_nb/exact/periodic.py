@@ -26,7 +26,7 @@ from .equation import Survivors, Tally, TooCoarse, log_abs, log_sum
 from .eras import EraSteps
 from .passes import Pass
 from .readings import Readings
-from .steady import find_wells
+from .steady import slow_places
 
 _SAME_SHAPE = 1e-5  # a relative change from one look to the next, in any state
 _FORGOTTEN = 2e-5  # an effect of the start on the mean time that may be left out
@@ -109,7 +109,7 @@ class Cycles:
         # Too short a stretch changes nothing, whether or not the shape has settled.
         look = max(2 / self._pass.equation.pace, period)
         if steps.era[:2] not in self._pass.wells:
-            self._pass.wells[steps.era[:2]] = find_wells(steps.equation, steps.drive.mean, look)
+            self._pass.wells[steps.era[:2]] = slow_places(steps.equation, steps.drive.mean, look)
         self._bottoms, exchange = self._pass.wells[steps.era[:2]]
         self._hidden_wells = exchange > 1e5 * look
         self._relaxation = math.ceil(min(look / period, 1e300))

@@ -20,6 +20,7 @@ from .._support import Floats, Refusal, progress_bar
 from ..chain.arrays import Ladder, communicating_classes
 from ..master.constant import Resolvent, resolvent
 from ..master.generator import Generator
+from ..master.wells import Wells, find_wells
 from .equation import MasterEquation, Survivors, Tally, log_abs
 
 _NEVER = 1e-285  # a rate of ending that keeps the equations solvable where no run switches
@@ -27,8 +28,6 @@ _LONGEST = 1e275  # a mean time that _NEVER leaves right
 _MAX_ITERATIONS = 5000  # enough for a slowest mode that is half a percent slower than the next
 _MAX_LADDER_WORK = 100_000_000  # states × iterations: some seconds
 _MAX_BISECTED_STATES = 500_000  # LAPACK cannot be interrupted
-_MAX_WELLS = 8
-_DEPTH = 20.0  # a well holds a run for this many times as long as the run takes to find its bottom
 _NO_SHAPE = (
     "The tolerance cannot be reached: the survivors settle into no shape, or too slowly, as when nothing is "
     "metastable; use exact.mean_time or exact.distribution instead."
@@ -236,33 +235,19 @@ def _sum_from_above(logs: Floats) -> Floats:
     return np.logaddexp.accumulate(logs[::-1])[::-1]
 
 
-def find_wells(equation: MasterEquation, weights: Floats, look: float) -> tuple[list[int], float]:
-    """A state in each place that holds runs for many a `look`, and the longest mean time to the first.
+def slow_places(equation: MasterEquation, weights: Floats, look: float) -> tuple[tuple[int, ...], float]:
+    """The bottom of each well that holds runs for many a `look`, and the longest mean time to the first.
 
-    The first is where runs from the start gather. It is made to end a run. The next is where the runs that
-    then last longest gather, and so on, for as long as that proves to be a well.
+    The first is where runs from the start gather.
     """
     chain, generator, size = equation.chain, equation.generator, equation.size
     if isinstance(chain, Ladder):  # it has one well unless the drift turns downward twice, at some φ
         drifts = np.vstack([weights, chain.drive.extremes]) @ (chain.table[:, 0] - chain.table[:, 1])
         falling = drifts[:, :size] <= 0
         if (falling[:, 0] + (falling[:, 1:] > falling[:, :-1]).sum(axis=1)).max() < 2:
-            return [], 0.0
+            return (), 0.0
     if not equation.solvable:
-        return [], 0.0
+        return (), 0.0
     visits = resolvent(generator, weights, 0.01 / look).forward(chain.first[:size])
-    bottoms, ending = [int(visits.argmax())], np.full(size, _NEVER)
-    ending[bottoms] = at_once = 1e12 / look + 1e12 * equation.propagator.fastest
-    solver = resolvent(generator, weights, ending)
-    times = solver.backward(np.ones(size))
-    exchange = float(times.max())
-    while times.max() > 10 * look and len(bottoms) < _MAX_WELLS:
-        visits = solver.forward(1.0 * (np.arange(size) == times.argmax()))
-        bottom, held = int(visits.argmax()), times[visits.argmax()]
-        ending[bottom] = at_once
-        solver = resolvent(generator, weights, ending)
-        times = solver.backward(np.ones(size))
-        if not held > _DEPTH * (visits / visits.sum()) @ times:
-            break
-        bottoms.append(bottom)
-    return bottoms, exchange
+    home = Wells(chain, weights, (int(visits.argmax()),), _NEVER)
+    return find_wells(home, longer_than=10 * look, lone_states=True).bottoms, float(home.waits.max())

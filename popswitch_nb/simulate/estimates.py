@@ -10,12 +10,9 @@ from collections.abc import Callable
 from functools import partial
 
 from .._support import Refusal, number, thread_count
-from ..chain import Chain, Ladder, TooManyStates, build_chain
-from ..chain.states import MAX_STATES
-from ..environment import Environment
-from ..environment.forcing import forcing_of
-from ..model import Model
-from ..model.kinetics import Kinetics
+from ..chain import MAX_STATES, Chain, Ladder, TooManyStates, build_chain
+from ..environment import Environment, forcing_of
+from ..model import Kinetics, Model
 from .guided.mean_time import plan_mean_time
 from .guided.probabilities import plan_added_probability, plan_probability
 from .guided.strategy import Strategy
@@ -102,11 +99,7 @@ def added_probability(
         If `max_events` events are not enough. It carries the estimate so far.
     """
     sampler = _sampler(rel_error, max_events, seed, workers, unseen=0.0)
-    if not forcing_of(env).passes:
-        raise Refusal(
-            "added_probability is for a change that passes and leaves nothing behind (a Pulse, or a "
-            "Tabulated with period=None); for any other, use simulate.mean_time or simulate.probability."
-        )
+    forcing_of(env).require_passing()
     return _estimate(model, env, sampler, plan_added_probability, tableless_added_probability)
 
 
@@ -124,10 +117,7 @@ def _estimate(
     """
     forcing = forcing_of(env)
     kinetics = Kinetics(model, forcing.influences).without_spectators()
-    if not kinetics.has_threshold:
-        raise Refusal(
-            f"An estimate needs a switch, but threshold=inf; give a finite threshold.{model._units_hint}"
-        )
+    kinetics.require_threshold("An estimate")
     zero = Estimate(0.0, 0.0, sampler.seed, sampler.method, 0)
     if until == 0:
         return zero

@@ -18,13 +18,13 @@ from popswitch_nb._support.refusal import Refusal
 from popswitch_nb._support.threads import Stopped, stoppable
 from popswitch_nb.chain import build_chain
 from popswitch_nb.environment.forcing import forcing_of
+from popswitch_nb.master.wells import Wells
 from popswitch_nb.simulate.guided import guide as guides
 from popswitch_nb.simulate.guided import strategy
 from popswitch_nb.simulate.guided.forecast import Forecast
 from popswitch_nb.simulate.guided.guide import Guide, Payoff
 from popswitch_nb.simulate.guided.kernel import Stage
 from popswitch_nb.simulate.guided.probabilities import plan_probability
-from popswitch_nb.simulate.guided.wells import Wells
 from popswitch_nb.simulate.sampler import Sampler
 from popswitch_nb.simulate.signals import CHANGE, HIGH, LOW, MEAN, packed, summarise
 

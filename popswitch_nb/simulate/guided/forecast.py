@@ -15,8 +15,8 @@ from ..._support import Bools, Floats, Refusal, checkpoint, progress_bar
 from ..._support.jit import jit
 from ...chain import Chain, Ladder
 from ...master.steps import Intervals, Mesh, Propagator
+from ...master.wells import FLOOR, SMALLEST, Wells
 from ..signals import CHANGE, HIGH, LOW, MEAN, RIPPLE, packed, summarise
-from .wells import FLOOR, SMALLEST, Wells
 
 # In nanoseconds, as the steps reckon them: some minutes, and what Python adds to each step.
 _MAX_COST, _OVERHEAD = 2e11, 1e5
@@ -115,7 +115,7 @@ class Forecast:
     ) -> None:
         self.chain, self.wells, self.last_hazard = chain, wells, min(last_hazard, _LAST_HAZARD)
         last = chain.drive.forcing.eras()[-1]
-        self.over = last.start
+        self.last_change = last.start
         """When all that happens only once is over."""
         self.period = 0.0 if last.forcing.steady else last.forcing.period
         """From then on: 0 for constant rates, and infinite for periods that are unrelated."""
@@ -225,8 +225,8 @@ class Forecast:
         one `stride` past that. It must be seen to stand still for a time of `patience`. The answer is None if
         the runs are spent first, or it gets to be `latest`.
         """
-        self.follow(self.over)
-        start, count, next_check, stops = bisect.bisect_left(self.times, self.over), 0, 1.0, None
+        self.follow(self.last_change)
+        start, count, next_check, stops = bisect.bisect_left(self.times, self.last_change), 0, 1.0, None
         while not self.spent and self.time < latest:
             since, before = self.time, len(self.times)
             self.follow(since + stride, None if stops is None else since + stops)
@@ -236,7 +236,7 @@ class Forecast:
             count += 1
             if count >= next_check and not self.spent:
                 next_check, times = 1.1 * count, np.array(self.times[start:before])
-                settled = float(times[1:][moving(times)[:-1]].max(initial=self.over))
+                settled = float(times[1:][moving(times)[:-1]].max(initial=self.last_change))
                 if settled + patience <= since * (1 + 1e-12):
                     return settled
         return None
@@ -249,7 +249,7 @@ class Forecast:
         def moving(times: Floats) -> Bools:
             losses = self.hazard(times, times + window)
             if losses[-1] < SMALLEST:  # too rare to be seen here
-                return times < self.over + 4 * patience
+                return times < self.last_change + 4 * patience
             return np.asarray(np.abs(losses - losses[-1]) > tolerance * losses[-1])
 
         return self.wait(window, patience, moving, latest)

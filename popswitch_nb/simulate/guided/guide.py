@@ -10,17 +10,18 @@ import numpy as np
 
 from ..._support import Floats, Ints, checkpoint, progress_bar
 from ...chain import Chain, Ladder
+from ...master.wells import FLOOR, Wells
 from ..signals import HIGH, LOW, packed, summarise
 from ..vector import LANES
 from .forecast import Forecast, Stepper, positive, relative_change, too_long
 from .kernel import PAID, GuidedRuns, Stage, start_runs
-from .wells import FLOOR, Wells
 
 # Of floats. Past what is kept (100 MB), a stage is worked out again for each batch of runs.
 _STAGE_ENTRIES, _KEPT_ENTRIES, _CHECKPOINT_ENTRIES = 3_000_000, 12_000_000, 12_000_000
 _MOST_EVENTS = 1e10  # of one run: some minutes
 
 # Weights at the knots of a `window`: of the time in it, of the time before it, and of that in it or after it.
+# The last two need only the first three knots.
 INSIDE, BEFORE, ENTERED = (0, 0, 1, 1, 0), (1, 1, 0), (0, 0, 1)
 
 
@@ -111,6 +112,7 @@ class Guide:
         self._stepper, size = Stepper(self.chain, tolerance), self.chain.size
         pays = payoff.pays[self.chain.alive : size]
         self._exits = self._stepper.propagator.generator.exits_paying(pays, np.zeros(len(pays), np.int64))
+        self._by_state = _by_state(self.chain, self.chain.table)
 
         self.kept: list[Stage | tuple[list[float], list[Floats]]] = []
         """The stages, last first. One that finds no room is kept as its edges and the h at its end."""
@@ -152,7 +154,7 @@ class Guide:
         stops = _stops(np.array(forecast.times), self.payoff.knots)[::-1].tolist()
         with progress_bar("solving for the guide", stops[0]) as bar:
             for now, stop in pairwise(stops):
-                p, survival = forecast.snapshot(now)
+                p, survival = forecast.snapshot(stop)  # where the runs are as they enter the stretch
                 unimportant = 1e-3 * self.payoff.forecast_mean / max(survival, FLOOR)
                 bar.update(now - stop)
                 while now > stop:
@@ -194,10 +196,6 @@ class Guide:
         np.stack(rows, out=h[:, 1 : 1 + chain.alive])
         h[:, 1 + chain.alive : -1] = np.outer(leaving, self.payoff.pays[chain.alive : chain.size])
         return np.column_stack([edges[1:], 1 / np.diff(edges), running[:-1], running[1:]]), h
-
-    @cached_property
-    def _by_state(self) -> tuple[Ints, Floats]:
-        return _by_state(self.chain, self.chain.table)
 
 
 def _by_state(chain: Chain, table: Floats) -> tuple[Ints, Floats]:

@@ -18,11 +18,11 @@ import numpy as np
 
 from ..._support import Floats, Refusal
 from ...chain import Chain, for_all_time
+from ...master.wells import SMALLEST, Wells, find_wells
 from ..plain.averages import PlainWork, plain_mean_time
 from .forecast import Forecast
 from .guide import BEFORE, ENTERED, INSIDE, Payoff, window
 from .strategy import BIAS, SETTLED, Strategy
-from .wells import SMALLEST, Wells, find_wells
 
 Place = int | str
 """The state at the bottom of a well, or a name."""
@@ -35,6 +35,7 @@ _PHASE_BIAS = 0.3  # of the requested error, for forgetting the phase at which a
 def plan_mean_time(chain: Chain, rel_error: float) -> Strategy:
     """`_plan_on` the first table whose ceilings do not matter. Nothing runs until the plan is sampled."""
     chain.require_certain_switch("mean_time")
+    chain.drive.forcing.require_period("mean_time")
     # At constant rates the estimate is exact to rounding, so ceilings may add no more than 1e-4.
     tolerance = min(1e-4, SETTLED * rel_error / 5)
     return for_all_time(chain, lambda table: _plan_on(table, rel_error).as_trial(rel_error), tolerance)[0]
@@ -42,16 +43,12 @@ def plan_mean_time(chain: Chain, rel_error: float) -> Strategy:
 
 def _plan_on(chain: Chain, rel_error: float) -> Strategy:
     """Forecast through all that happens once, and then choose the legs by what is left of the drive."""
-    if chain.drive.forcing.unrelated:
-        raise Refusal(
-            "mean_time needs an environment that repeats or comes to rest, and these periods have no common "
-            "multiple; ask for simulate.probability(model, env, t=...), or give them a common period."
-        )
-    whole = Wells(chain, chain.drive.mean)
-    # Survivors stop mattering when they are too few even for the longest wait that any of them could have.
+    whole = Wells(chain, chain.drive.mean)  # with no bottom yet, so its runs stop only at a switch
+    # Survivors stop mattering when they are too few even for the longest wait that any of them could have,
+    # in units of the shortest.
     longest = (whole.relaxation_time + chain.drive.forcing.span) * float(whole.rates.sum(axis=0).max())
     forecast = Forecast(chain, find_wells(whole), last_hazard=30 + math.log1p(longest))
-    forecast.follow(forecast.over)
+    forecast.follow(forecast.last_change)
     if forecast.period or forecast.spent:
         plan = _under_seasons(forecast, rel_error)
     else:
@@ -66,12 +63,13 @@ def _plan_on(chain: Chain, rel_error: float) -> Strategy:
 
 
 def _journey(legs: Legs, bias: float = 0.0) -> Strategy:
-    """The mean time from the first place to any from which no leg leads on."""
+    """The mean time from the first place to any from which no leg leads on, as a formula in the legs."""
     origins = list(dict.fromkeys(origin for origin, _ in legs))
     places = list(dict.fromkeys(["time", *origins, *(end for _, end in legs)]))
     rows, columns = [origins.index(origin) for origin, _ in legs], [places.index(end) for _, end in legs]
 
     def answer(*means: float) -> float:
+        """Row i of the table is T(i), then P(i, j) for each origin j, then the chances of the ends."""
         table = np.zeros((len(origins), len(places)))
         table[rows, columns] = means
         # Take the places out one by one. Adding up the ways out spares the subtraction 1 − P(i, i).
@@ -100,7 +98,7 @@ def _at_constant_rates(forecast: Forecast, whole: Wells, rel_error: float) -> St
         moments.append(whole.expected(power * moments[-1], nothing)[: chain.alive])
     events = whole.expected(whole.rates.sum(axis=0)[: chain.alive], nothing)[: chain.alive]
     waits = np.array(moments) @ forecast.survivors
-    return plan._replace(plain=_plain(forecast, rel_error, waits, float(events @ forecast.survivors)))
+    return plan._replace(plain=_plain_work(forecast, rel_error, waits, float(events @ forecast.survivors)))
 
 
 def _to_the_next_well(origin: Place, forecast: Forecast, wells: Wells) -> Legs:
@@ -133,7 +131,7 @@ def _under_seasons(forecast: Forecast, rel_error: float) -> Strategy:
         times = [_journey(stay).expected for stay in stays]
         bias = forecast.period / min(times)
         if bias <= _PHASE_BIAS * rel_error and all(len(stay) > 1 for stay in stays):
-            forecast.follow(forecast.over + forecast.window(5 * patience))
+            forecast.follow(forecast.last_change + forecast.window(5 * patience))
             legs = _to_the_next_well("start", forecast, forecast.wells.with_bottoms(tuple(bottoms)))
             for stay in stays:
                 legs |= stay
@@ -144,18 +142,21 @@ def _under_seasons(forecast: Forecast, rel_error: float) -> Strategy:
 
 
 def _in_one_well(forecast: Forecast, patience: float, rel_error: float) -> Strategy:
-    """⟨T⟩ = (time before a window) + (time in it) × (runs that enter it)/(runs lost in it)."""
+    """⟨T⟩ = (time before a window) + (time in it) × (runs that enter it)/(runs lost in it).
+
+    That is what `_journey` makes of two places: the start, and having settled.
+    """
     length = forecast.window(forecast.wells.relaxation_time)
     begin = forecast.settle(length, patience, SETTLED * rel_error)
     legs = _through_a_window("start", forecast, begin, length, {"switch": None})
     if begin is None:
-        return _journey(legs)._replace(plain=_plain(forecast, rel_error, np.zeros(3), 0.0))
+        return _journey(legs)._replace(plain=_plain_work(forecast, rel_error, np.zeros(3), 0.0))
     plan = _journey(legs, BIAS * rel_error)
     wait = legs["start, settled", "time"].expected / max(legs["start, settled", "switch"].expected, SMALLEST)
     if wait > 1e30:  # plain runs are out of the question, and its cube could overflow
         return plan
     waits, events = np.array([wait, 2 * wait**2, 6 * wait**3]), forecast.events(forecast.time)
-    return plan._replace(plain=_plain(forecast, rel_error, waits, wait * events / forecast.time))
+    return plan._replace(plain=_plain_work(forecast, rel_error, waits, wait * events / forecast.time))
 
 
 def _stay_in(bottom: int, bottoms: list[int], whole: Forecast, patience: float, rel_error: float) -> Legs:
@@ -189,8 +190,11 @@ def _through_a_window(
     return legs
 
 
-def _plain(forecast: Forecast, rel_error: float, waits: Floats, events: float) -> PlainWork:
-    """The forecast's survivors have these `events` before them, and a time with the three moments `waits`."""
+def _plain_work(forecast: Forecast, rel_error: float, waits: Floats, events: float) -> PlainWork:
+    """What plain runs would cost instead.
+
+    The forecast's survivors have these `events` before them, and a time with the three moments `waits`.
+    """
     end, survival = forecast.time, forecast.survival(forecast.time)
     middles, _, losses = forecast.steps(np.array([0, end]))
     w1, w2, w3 = waits

@@ -7,11 +7,11 @@ import numpy as np
 
 from ..._support import Bools, Floats, Refusal
 from ...chain import Chain, Trial, for_all_time, up_to_a_time
-from ..plain.averages import plain_added_probability, plain_probability
+from ...master.wells import SMALLEST, Wells, find_wells
+from ..plain.averages import TOO_FEW_OUTLAST, plain_added_probability, plain_probability
 from .forecast import Forecast
 from .guide import ENTERED, INSIDE, Payoff, window
 from .strategy import BIAS, SETTLED, Strategy
-from .wells import SMALLEST, Wells, find_wells
 
 _ALL_BUT_CERTAIN = 30.0  # a hazard after which the survivors no longer count
 
@@ -51,7 +51,7 @@ def _window_before(t: float, chain: Chain) -> tuple[Forecast, float]:
     if chain.drive.forcing.unrelated:
         return forecast, 0.0
     length = forecast.window(max(wells.relaxation_time, wells.patience / 8))
-    return forecast, length if t > forecast.over + 10 * max(length, wells.patience) else 0.0
+    return forecast, length if t > forecast.last_change + 10 * max(length, wells.patience) else 0.0
 
 
 def _plan_by(chain: Chain, t: float, rel_error: float) -> Strategy:
@@ -69,7 +69,9 @@ def _plan_by(chain: Chain, t: float, rel_error: float) -> Strategy:
             Payoff(forecast, knots, leaving=INSIDE),
             Payoff(forecast, knots[:3], leaving=ENTERED, surviving=1.0),
         ]
-    likely = forecast.survival(until) < 0.5  # whichever chance is the smaller has the smaller error
+    # The smaller chance has the smaller error. But survivors that are too few to matter can be too rare to be
+    # guided to, since the forecast does not resolve them.
+    likely = 1e-3 * rel_error < forecast.survival(until) < 0.5
     payoffs.insert(0, Payoff(forecast, [0, until], leaving=float(not likely), surviving=float(likely)))
 
     def answer(first: float, lost: float = 0.0, entering: float = 1.0) -> float:
@@ -122,10 +124,7 @@ def _plan_added(chain: Chain, rel_error: float) -> Strategy:
         chain = chain.delayed(onset)
         calm.follow(chain.drive.forcing.eras()[-1].start + calm.wells.patience)
     if onset is None or calm.spent:
-        raise Refusal(
-            "ΔP compares the runs that have relaxed and outlast the change, and here too few do, even "
-            "without it; ask for simulate.probability(model, env, t=...) instead."
-        )
+        raise Refusal(TOO_FEW_OUTLAST)
     driven = Forecast(chain, calm.wells, float(calm.hazard(0.0, calm.time)) + _ALL_BUT_CERTAIN)
     settled = _end_of_wait(driven, calm, onset, tolerance)
 
@@ -145,8 +144,7 @@ def _plan_added(chain: Chain, rel_error: float) -> Strategy:
     events = driven.mean_events + calm.mean_events
     plain = plain_added_probability((chain, undriven), rel_error, (onset, end), variance, events)
 
-    # The smaller chances have the smaller errors. But survivors that are too few to matter can be too rare to
-    # be guided to, since the forecast does not resolve them.
+    # Measure the smaller chances, as in `_plan_by`, unless the survivors are too few to matter.
     bias, few = 2 * BIAS * rel_error, kept[0].expected < tolerance * kept[1].expected
     if sum(each.expected for each in losses) < 2 * (kept[1] if few else kept[0]).expected:
         payoffs = [*losses, kept[1]]

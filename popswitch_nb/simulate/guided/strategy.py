@@ -13,12 +13,12 @@ import numpy as np
 
 from ..._support import Floats, Refusal, progress_bar
 from ...chain import Trial
+from ...master.wells import SMALLEST
 from ..plain.averages import PlainWork
 from ..results import Estimate
 from ..sampler import Report, Sampler, work_through
 from .guide import Guide, Payoff
 from .kernel import GuidedRuns, crossings
-from .wells import SMALLEST
 
 # Shares of the requested error.
 SETTLED = 0.025
@@ -32,7 +32,8 @@ _FEW_RUNS, _LEAST_RUNS, _LARGEST_BATCH = 8, 32, 250_000
 _FIRST_TOLERANCE, _HALVINGS = 0.6, 6
 _GOOD_SCATTER, _WORST_SCATTER = 0.3, 0.6  # of the weights, among the pilots and ever after
 _UNSEEN_SCATTER = 0.05  # times the tolerance: a few runs can all miss the places where a guide is rough
-_MANY_RUNS = 3000  # they cost about as much as a guide with shorter steps
+# A guide with shorter steps costs about as much as so many runs or, if they are long, so many events.
+_MANY_RUNS, _MANY_EVENTS = 3000, 1e8
 
 
 class Strategy(NamedTuple):
@@ -169,7 +170,7 @@ class _RunningMean:
     def _judge_pilots(self) -> None:
         due = min(self.demand * self.scatter, 1e100) ** 2
         # Shorter steps stop helping once they are as short as a run's waits.
-        if due > _MANY_RUNS and self.scatter < self._scatter_before / 1.5:
+        if due > min(_MANY_RUNS, _MANY_EVENTS / self.cost) and self.scatter < self._scatter_before / 1.5:
             self._scatter_before = self.scatter
             self._solve_guide(self.tolerance / 2)
             return
@@ -180,11 +181,8 @@ class _RunningMean:
 
 def _add_runs(means: Sequence[_RunningMean], more: Floats, sampler: Sampler) -> None:
     """Add so many runs to each, and go on until each has a good guide and some runs that count."""
-    due = [
-        (each, min(math.ceil(count), _LARGEST_BATCH))
-        for each, count in zip(means, more, strict=True)
-        if count
-    ]
+    counts = np.ceil(more).clip(max=_LARGEST_BATCH)
+    due = [(each, int(count)) for each, count in zip(means, counts, strict=True) if count]
     while due:
         batches = [(each.guide, each.guide.start(count, sampler.new_key())) for each, count in due]
         simulate(batches, sampler)
@@ -195,9 +193,8 @@ def _add_runs(means: Sequence[_RunningMean], more: Floats, sampler: Sampler) -> 
 
 def simulate(batches: Sequence[tuple[Guide, GuidedRuns]], sampler: Sampler) -> None:
     """Take the runs through their guides side by side, with one stage of each guide at a time."""
-    with progress_bar(
-        "guided runs", sum(len(guide.kept) * len(runs.state) for guide, runs in batches)
-    ) as bar:
+    passages = sum(len(guide.kept) * len(runs.state) for guide, runs in batches)
+    with progress_bar("guided runs", passages) as bar:
         for stages in zip_longest(*(guide.stages() for guide, _ in batches)):
             due = [(stage, runs) for stage, (_, runs) in zip(stages, batches, strict=True) if stage]
             tasks = [task for stage, runs in due for task in crossings(stage, runs, sampler.workers)]

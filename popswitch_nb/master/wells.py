@@ -1,14 +1,18 @@
-"""The long-lived states of a chain at constant rates, with one state in each to stand for it."""
+"""The long-lived states of a chain at constant rates, with one state in each, its *bottom*, to stand for it.
+
+Runs are made to stop at the bottoms. Once every well has one, no run lasts long, and the longest mean time
+that is left is the time in which runs relax. `exact` needs the wells to know how long a shape takes to
+settle, and guided runs to cut a long life into short legs.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from ..._support import Bools, Floats, Ints, checkpoint
-from ...chain import Chain
-from ...chain.arrays import communicating_classes
-from ...master.constant import Resolvent, resolvent
+from .._support import Bools, Floats, Ints, checkpoint
+from ..chain.arrays import Chain, communicating_classes
+from .constant import Resolvent, resolvent
 
 FLOOR = 1e-290
 """Far tails are held above this, where they stay positive and clear of denormal numbers."""
@@ -26,6 +30,7 @@ class Wells:
 
     original: Chain
     weights: Floats
+    """Of the chain's terms; under a drive, their means."""
     bottoms: tuple[int, ...] = ()
     shift: float = FLOOR
     """One over the longest time that matters."""
@@ -62,15 +67,16 @@ class Wells:
         return self.expected(1.0, np.zeros(self.chain.size))[: self.chain.alive]
 
     @cached_property
-    def slowest_state(self) -> int:
-        durations = self.durations.copy()
-        durations[list(self.bottoms)] *= len(durations) == len(self.bottoms)
-        return int(durations.argmax())
+    def waits(self) -> Floats:
+        """The same, but 0 at a bottom, where `durations` has the time to leave and to come back."""
+        waits = self.durations.copy()
+        waits[list(self.bottoms)] = 0
+        return waits
 
     @property
     def relaxation_time(self) -> float:
         """The longest mean time to a bottom or a switch: no disturbance dies away more slowly."""
-        return float(self.durations[self.slowest_state])
+        return float(self.waits.max() or self.durations.max())
 
     @cached_property
     def committor(self) -> Floats:
@@ -90,31 +96,35 @@ class Wells:
         chain = self.chain
         moves = np.where(possible, chain.target, np.arange(chain.size))
         classes = communicating_classes(moves)[: chain.alive]
-        visits, waits = chain.first[: chain.alive], np.ones(chain.alive)
+        visits, lives = chain.first[: chain.alive], np.ones(chain.alive)
         for _ in range(_ITERATIONS if np.ptp(classes) else 0):
-            visits, waits = (
-                self.solver.forward(visits / visits.max()),
-                self.solver.backward(waits / waits.max()),
-            )
-        weights = np.bincount(classes, visits / visits.max() * (waits / waits.max()))
+            visits = self.solver.forward(visits / visits.max())
+            lives = self.solver.backward(lives / lives.max())
+        weights = np.bincount(classes, visits / visits.max() * (lives / lives.max()))
         return np.flatnonzero(weights[classes] > 1e-3 * weights.max())
 
     def with_bottoms(self, bottoms: tuple[int, ...]) -> "Wells":
         return Wells(self.original, self.weights, bottoms, self.shift)
 
 
-def find_wells(wells: Wells) -> Wells:
-    """Add the state that the slowest runs visit most, for as long as that proves to be a well."""
-    chain = wells.original
-    while len(wells.bottoms) < _MAX_WELLS:
-        source = (np.arange(chain.alive) == wells.slowest_state).astype(np.float64)
-        dwell = wells.solver.forward(source)
+def find_wells(wells: Wells, *, longer_than: float = 0.0, lone_states: bool = False) -> Wells:
+    """Add the state in which the slowest runs gather, for as long as that proves to be a well.
+
+    The search ends once no run takes `longer_than` this to stop. A trap, or a state that is merely slow to
+    leave, is a well only if `lone_states` count. They do for time steps, whose cost is the time; they do not
+    for runs, whose cost is the events.
+    """
+    alive = wells.original.alive
+    while len(wells.bottoms) < _MAX_WELLS and wells.waits.max() > longer_than:
+        dwell = wells.solver.forward(1.0 * (np.arange(alive) == wells.waits.argmax()))
         dwell /= dwell.sum()
-        bottom = int((dwell * (wells.rates.sum(axis=0)[: chain.alive] + wells.shift)).argmax())
-        if bottom in wells.bottoms or not wells.rates[:, bottom].any():
+        leaving = np.ones(alive) if lone_states else wells.rates.sum(axis=0)[:alive]
+        bottom = int((dwell * (leaving + wells.shift)).argmax())
+        if bottom in wells.bottoms or not leaving[bottom]:
             break
         deeper = wells.with_bottoms((*wells.bottoms, bottom))
-        if not wells.durations[bottom] > _DEPTH * (dwell @ deeper.durations):
+        to_find_it = dwell @ (deeper.waits if lone_states else deeper.durations)
+        if not wells.durations[bottom] > _DEPTH * to_find_it:
             break
         wells = deeper
     return wells
