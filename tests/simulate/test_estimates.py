@@ -213,6 +213,26 @@ def test_past_max_events_the_error_carries_the_estimate_so_far(model):
     assert_agrees(estimate, ps.exact.mean_time(model, SEASONS), 0.2)
 
 
+def test_max_events_limits_runs_that_have_few_events_but_thousands_of_bursts():
+    model = ps.Network(
+        [("0 -> X", "0.258", "4/((k + 1)*(k + 2)*(k + 3))"), ("X -> 0", "d*X")],
+        parameters={"d": 1.0},
+        start={"X": 2},
+        threshold={"X": 18},
+    )
+    # A run has some 8 reactions, but a hundred steps that each read 2,000 rates: this would take minutes.
+    with pytest.raises(EventLimitError):
+        added_probability(model, ps.Pulse(amplitude=0.68, duration=0.15, on="d"), max_events=2e6, seed=1)
+
+
+def test_guided_runs_find_a_switch_that_is_all_but_certain(monkeypatch):
+    monkeypatch.setattr(averages, "_CHEAP_EVENTS", 0)
+    # The pulse adds ten times N in a unit of time, and the threshold is at 3N.
+    estimate = probability(ps.Verhulst(5000, 0.48), ps.Pulse(amplitude=10, duration=5), t=6, seed=1)
+    assert estimate.method == "guided"
+    assert_agrees(estimate, 1.0, 0.05)
+
+
 def test_with_too_few_events_to_see_anything_the_error_bar_is_infinite():
     with pytest.raises(EventLimitError) as caught:
         added_probability(MODEL, PULSE, max_events=10, seed=7)

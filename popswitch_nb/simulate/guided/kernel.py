@@ -31,6 +31,7 @@ PAID = 2**62
 _ALIKE = 16.0  # where h changes by less in an interval, its ratios are interpolated; else h itself is
 _LARGE_PRODUCT = 1e15  # of ratios: past this, or its inverse, it is moved into the log weight
 _CACHE_LINE = 8  # runs: threads that wrote to the same line would slow each other
+_CHANNELS_PER_EVENT = 32  # to read so many takes about as long as the rest of a step
 _STEPS = 256  # at a time, after which a run's state is stored
 _WORK_PER_CALL = 2**22  # proposals × channels × terms, or proposals × lanes: some hundredths of a second
 
@@ -171,8 +172,9 @@ def _steps(stage: Stage, runs: GuidedRuns, run: int, scratch: Floats) -> int:
             n, log_weight = PAID, log_weight - math.log(paying)
         elif inside and mark - sums[c] < rate * ratios[c]:
             n, log_weight = target[n, c], log_weight - math.log(ratios[c])
-            runs.events[run] += 1
     runs.state[run], runs.clock[run], runs.log_weight[run] = n, t, log_weight
+    # Every step counts, and more than once among many bursts, so that `max_events` limits the work.
+    runs.events[run] += steps * math.ceil(channels / _CHANNELS_PER_EVENT)
     runs.interval[run] = k + (t >= end) if n < alive else len(stage.low)
     return steps
 
