@@ -52,10 +52,9 @@ class Environment:
         def period(self) -> float | None:
             """The time after which it repeats; None if it does not."""
 
-    @property
-    def _signal(self) -> Signal:
-        """φ as the engines read it, from `_delay` on. They take a sum apart first."""
-        raise NotImplementedError
+        @property
+        def _signal(self) -> Signal:
+            """φ as the engines read it, from `_delay` on. A sum has none: they take it apart first."""
 
     @property
     def _delay(self) -> float:

@@ -147,12 +147,7 @@ class Waveform(Environment):
                 f"This Waveform is 0 at all of {_SCAN:,} times from 0 to {end:g}. For a feature shorter "
                 f"than {end / _SCAN:.2g}, give its two ends in breaks=; for no drive, give env=None."
             )
-        self._store(_sampled=signal)
-
-    @property
-    def _signal(self) -> Signal:
-        signal: Signal = vars(self)["_sampled"]
-        return signal
+        self._store(_signal=signal)
 
     def _shown(self) -> dict[str, object]:
         return {name: value for name, value in super()._shown().items() if value != ()}

@@ -5,7 +5,7 @@ that is left is the time in which runs relax. `exact` needs the wells to know ho
 settle, and guided runs to cut a long life into short legs.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -86,7 +86,7 @@ class Wells:
     @cached_property
     def patience(self) -> float:
         """The time to relax from one well to another too."""
-        return (self.with_bottoms(self.bottoms[:1]) if len(self.bottoms) > 1 else self).relaxation_time
+        return (replace(self, bottoms=self.bottoms[:1]) if len(self.bottoms) > 1 else self).relaxation_time
 
     def last_refuge(self, possible: Bools) -> Ints:
         """The states that the longest runs keep coming back to, by the steps `possible[channel, state]`.
@@ -102,9 +102,6 @@ class Wells:
             lives = self.solver.backward(lives / lives.max())
         weights = np.bincount(classes, visits / visits.max() * (lives / lives.max()))
         return np.flatnonzero(weights[classes] > 1e-3 * weights.max())
-
-    def with_bottoms(self, bottoms: tuple[int, ...]) -> "Wells":
-        return Wells(self.original, self.weights, bottoms, self.shift)
 
 
 def find_wells(wells: Wells, *, longer_than: float = 0.0, lone_states: bool = False) -> Wells:
@@ -122,7 +119,7 @@ def find_wells(wells: Wells, *, longer_than: float = 0.0, lone_states: bool = Fa
         bottom = int((dwell * (leaving + wells.shift)).argmax())
         if bottom in wells.bottoms or not leaving[bottom]:
             break
-        deeper = wells.with_bottoms((*wells.bottoms, bottom))
+        deeper = replace(wells, bottoms=(*wells.bottoms, bottom))
         to_find_it = dwell @ (deeper.waits if lone_states else deeper.durations)
         if not wells.durations[bottom] > _DEPTH * to_find_it:
             break

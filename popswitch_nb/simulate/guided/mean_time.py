@@ -132,7 +132,7 @@ def _under_seasons(forecast: Forecast, rel_error: float) -> Strategy:
         bias = forecast.period / min(times)
         if bias <= _PHASE_BIAS * rel_error and all(len(stay) > 1 for stay in stays):
             forecast.follow(forecast.last_change + forecast.window(5 * patience))
-            legs = _to_the_next_well("start", forecast, forecast.wells.with_bottoms(tuple(bottoms)))
+            legs = _to_the_next_well("start", forecast, replace(forecast.wells, bottoms=tuple(bottoms)))
             for stay in stays:
                 legs |= stay
             return _journey(legs, BIAS * rel_error + bias)
