@@ -125,6 +125,18 @@ def test_bursts_that_leap_over_the_ceilings_keep_their_size():
     assert_mean((n[:, 1] - 120) ** 2, 6 * 20 * 41)
 
 
+def test_a_run_that_overshoots_the_next_table_too_waits_for_one_that_holds_it():
+    ones = np.ones(10**5)  # a count as an index cannot be compiled
+    arrivals = ps.Reaction(
+        "0 -> X", lambda X: ones[np.asarray(X, int)], burst=lambda k: 0.8 * (k == 1) + 0.2 * (k == 301)
+    )
+    model = ps.Network([arrivals], start=0)
+    n = paths(model, t=[0.2, 0.5], runs=5000, seed=3).n
+    assert_mean(n[:, 0], 0.2 * 61)
+    assert_mean(n[:, 1], 0.5 * 61)
+    assert (paths(model, t=0.2, runs=40, seed=3).n[:, 0] == n[:40, 0]).all()
+
+
 def test_noise_starts_from_its_law_and_keeps_its_correlation():
     """Arrivals at the rate a + φ have the variance a·t + ∬⟨φφ⟩."""
     model = ps.Network([("0 -> A", lambda a: a)], parameters={"a": 6}, start=0)

@@ -21,7 +21,7 @@ from scipy.integrate import BDF
 
 from ..._support import Floats, Ints, Refusal, progress_bar
 from ...chain import ALIVE, OUTSIDE, Chain, Ladder, TooManyStates
-from ...chain.ceilings import grown, raised
+from ...chain.ceilings import grown
 from ...environment import Era, Forcing
 from ...model import Kinetics
 from ..sampler import Pace, Report, total_of, work_through
@@ -150,8 +150,11 @@ class Simulator:
                 return
             cohort = cohort._replace(key=derived_key(cohort.key, 0), runs=outside)
             cohort.outcomes[outside] = ALIVE
-            if chain := self.table_if_needed(partial(_larger, chain, table)):
+            if chain := self.table_if_needed(partial(grown, chain)):
                 earlier, table = table, _opened(chain)
+                # A long burst may have overshot this table too. Its run then stays outside until the next.
+                beyond = earlier.index_in(table) < 0
+                table = table.with_ends(earlier.counts[beyond], earlier.levels[beyond], OUTSIDE)
                 cohort.states[outside] = earlier.index_in(table)[cohort.states[outside]]
         yield self._tableless, cohort
 
@@ -227,8 +230,3 @@ def _ends(table: Chain) -> Ints:
     ends = np.where((table.outcome == ALIVE) & ~table.table.any(axis=(0, 1)), AT_REST, table.outcome)
     ends[table.at_ceiling] = OUTSIDE
     return ends
-
-
-def _larger(chain: Chain, table: Chain) -> Chain:
-    """A chain that holds every state of the opened table, however far past a ceiling a burst leads."""
-    return grown(raised(chain, table.counts.max(axis=0)))
