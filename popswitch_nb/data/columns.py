@@ -83,8 +83,9 @@ class Column:
 
         for cell in self._codes(numbers, counts):
             del numbers[cell], present[cell]
-        if len(numbers) > 1 and all(cell.isdigit() and date_parts(cell) for cell in numbers):
-            numbers, dates = {}, [*dates, *numbers]
+        compact = [cell for cell in numbers if not _NINES.fullmatch(cell)]  # 99999999 is then a stray cell
+        if len(compact) > 1 and all(cell.isdigit() and date_parts(cell) for cell in compact):
+            numbers, dates = {}, [*dates, *compact]
         kind, alike = ("date", set(dates)) if len(dates) > len(numbers) else ("number", set(numbers))
         for cell in (cell for cell in present if cell not in alike):
             where = self._where(cell)

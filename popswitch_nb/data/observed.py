@@ -15,7 +15,7 @@ from scipy import optimize
 from .._support import Bools, Floats, Ints, Record, finite_array, number
 from ..environment import Environment, forcing_of
 from ..environment.calendar import moments_in, span
-from ..environment.spelling import numbers_in, row_name
+from ..environment.spelling import common_length, flat_column, numbers_in, row_name
 
 _TRUTH = dict.fromkeys(["true", "yes", "y", "t", "1", "1.0"], True)
 _TRUTH |= dict.fromkeys(["false", "no", "n", "f", "0", "0.0"], False)
@@ -86,8 +86,8 @@ class Observed(Record):
         flags = _flags(columns["switched"])
         begins = ends = _times("times", columns["times"], unit)
         if after is not None:  # a row that has not switched may hold anything there
-            looks = pd.Series(after if isinstance(after, pd.Series) else np.ravel(columns["after"]))
-            looks = looks.astype(object).where(flags, 0)
+            labels = after.index if isinstance(after, pd.Series) else None
+            looks = pd.Series(flat_column("after", columns["after"]), labels).astype(object).where(flags, 0)
             begins = np.where(flags, _times("after", looks.infer_objects(), unit), ends)
         weights = numbers_in("counts", columns["counts"])
         for name, values, bad, cause in [
@@ -159,13 +159,7 @@ def experiments_in(data: Any) -> tuple[Observed, ...]:
 def _side_by_side(given: dict[str, Any]) -> dict[str, Any]:
     """The columns, once it is certain which of their rows belong together."""
     lengths = {name: len(x) for name, x in given.items() if is_list_like(x) and isinstance(x, Sized)}
-    first, rows = next(iter(lengths.items()), ("times", 1))
-    for name, length in lengths.items():
-        if length != rows:
-            raise ValueError(
-                f"{first} has {rows} rows and {name} has {length}, so row {min(rows, length)} has no "
-                "partner; give columns of the same length."
-            )
+    rows = common_length(lengths)
     labelled = [(name, x.index) for name, x in given.items() if isinstance(x, pd.Series | pd.DataFrame)]
     for name, labels in labelled[1:]:
         if not labels.equals(labelled[0][1]):
@@ -177,7 +171,7 @@ def _side_by_side(given: dict[str, Any]) -> dict[str, Any]:
 
 
 def _times(name: str, column: Any, unit: str | datetime.timedelta | None) -> Floats:
-    entries = pd.Series(np.ravel(column))
+    entries = pd.Series(flat_column(name, column))
     for i in np.flatnonzero(entries == np.inf)[:1]:
         raise ValueError(
             f"{row_name(name, column, i)} is infinite; for a run that never switched, give the time at "
@@ -194,14 +188,12 @@ def _times(name: str, column: Any, unit: str | datetime.timedelta | None) -> Flo
 
 
 def _flags(column: Any) -> Bools:
-    values = np.asarray(column).ravel()
-    if values.dtype.kind == "b":
-        return values
-    flags = [_TRUTH.get(str(entry).strip().lower()) for entry in values.tolist()]
+    entries = flat_column("switched", column).tolist()
+    flags = [_TRUTH.get(str(entry).strip().lower()) for entry in entries]
     if None in flags:
         i = flags.index(None)
         raise ValueError(
-            f"{row_name('switched', column, i)}={values.tolist()[i]!r} is neither true nor false; give "
+            f"{row_name('switched', column, i)}={entries[i]!r} is neither true nor false; give "
             'True or False, 1 or 0, yes or no, or a test such as table["state"] == "on".'
         )
     return np.array(flags, dtype=np.bool_)

@@ -98,6 +98,8 @@ def flat_column(name: str, given: ArrayLike) -> NDArray[Any]:
         column = np.asarray(given)
     except ValueError:  # ragged
         column = np.asarray(given, dtype=object)
+    if column.dtype.kind == "U":  # NumPy has made text of the 0 in [0, "1 h"]
+        column = np.asarray(given, dtype=object)
     if column.ndim == 0 or column.shape[1:] not in ((), (1,)):
         raise ValueError(f"{name} has shape {column.shape}; give one flat list, array or pandas column.")
     return column.ravel()
@@ -133,6 +135,18 @@ def _why_no_number(entry: Any, text: str) -> str:
     if "," in text and is_number(text):
         return 'is text with a comma; read the file with ps.read_table, with decimal="," for a decimal comma'
     return "is text, not a number; remove headers, units and remarks from the column"
+
+
+def common_length(lengths: dict[str, int]) -> int:
+    """The number of rows in the columns of these names and lengths. With no column, there is one row."""
+    first, rows = next(iter(lengths.items()), ("", 1))
+    for name, length in lengths.items():
+        if length != rows:
+            raise ValueError(
+                f"{first} has {rows} rows and {name} has {length}, so row {min(rows, length)} has no "
+                "partner; give columns of the same length."
+            )
+    return rows
 
 
 def row_name(name: str, given: Any, i: int | np.integer) -> str:

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._support import Floats, Record, number, warn_caller
+from .._support import Floats, Record, number, require_among, warn_caller
 from .base import Coupling, Environment, checked_influence
 from .signal import Signal, piecewise
-from .spelling import numbers_in, row_name
+from .spelling import common_length, numbers_in, row_name
 
 if TYPE_CHECKING:  # it needs pandas, which is loaded only for dates
     from .calendar import Calendar
@@ -74,8 +74,9 @@ class Tabulated(Record, Environment):
 
             times, period, calendar = on_calendar(times, period, unit, origin)
         period = None if period is None else number("period", period, above=0)
-        interpolation = _choice("interpolation", interpolation, "linear", "previous")
-        after = _choice("after", after, "zero", "hold")
+        interpolation, after = (str(word).strip().lower() for word in (interpolation, after))
+        require_among(interpolation, ["linear", "previous"], f"interpolation={interpolation!r} is unknown")
+        require_among(after, ["zero", "hold"], f"after={after!r} is unknown")
         if after == "hold" and period is not None:
             raise ValueError('after="hold" is for a table that happens once; give period=None, or omit it.')
         times, values = numbers_in("times", times), numbers_in("values", values)
@@ -88,12 +89,7 @@ class Tabulated(Record, Environment):
 
     def _check_samples(self, given: ArrayLike) -> None:
         """That they describe one function of time. `given` is the column of times as the user knows it."""
-        t, rows = self.times, len(self.values)
-        if len(t) != rows:
-            raise ValueError(
-                f"times has {len(t)} rows and values has {rows}, so row {min(len(t), rows)} has no partner; "
-                "give two columns of the same length."
-            )
+        t, rows = self.times, common_length({"times": len(self.times), "values": len(self.values)})
         if rows < 2:
             raise ValueError(f"times has {rows} row{'s' * (rows != 1)}; give at least 2 samples.")
         for i in np.flatnonzero(np.diff(t) <= 0) + 1:
@@ -235,9 +231,3 @@ class Tabulated(Record, Environment):
         if self.period is None and self.after == "zero" and abs(last) > 1e-9 * largest:
             text += f'; φ is 0 after t={end:.6g}, and after="hold" would keep it at {last:.4g}'
         return text + ")"
-
-
-def _choice(name: str, given: str, usual: str, other: str) -> str:
-    if (choice := str(given).strip().lower()) not in (usual, other):
-        raise ValueError(f'{name}={given!r} is unknown; choose "{usual}" or "{other}".')
-    return choice

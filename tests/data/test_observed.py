@@ -33,6 +33,10 @@ def test_spans_of_time_are_counted_from_zero_in_the_models_unit(spans):
     assert (data.times.tolist(), data.after.tolist()) == ([0.5, 5, 8], [0, 2, 8])
 
 
+def test_a_plain_zero_may_stand_among_spans_that_are_all_text():
+    assert ps.Observed(["1 h", "2 h"], after=[0, "1 h"], unit="30 min").after.tolist() == [0, 2]
+
+
 def test_spans_need_a_unit_and_dates_a_beginning():
     with pytest.raises(ValueError, match='unit="1 h"'):
         ps.Observed(pd.to_timedelta([3, 4], unit="h"))
@@ -59,6 +63,7 @@ def test_simulated_runs_that_did_not_switch_are_still_waiting_at_their_end():
         ({"times": [1, 2], "counts": [5]}, "times has 2 rows and counts has 1"),
         ({"times": [1, 2], "switched": [1, math.nan]}, r"switched\[1\]=nan is neither"),
         ({"times": [1, 2], "switched": ["yes", "maybe"]}, r"switched\[1\]='maybe' is neither"),
+        ({"times": [1, 2], "switched": np.ma.array([True, True], mask=[0, 1])}, r"switched\[1\]=None"),
         ({"times": [1, 2], "after": [0, 3]}, r"after\[1\]=3 is later"),
         ({"times": [1, 2], "after": [math.nan, 1]}, r"after\[0\]=nan is missing"),
         ({"times": [1, 2], "counts": [1, 0.5]}, r"counts\[1\]=0.5 is not a whole"),

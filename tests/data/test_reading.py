@@ -212,6 +212,7 @@ def test_what_was_assumed_is_said(text, message, values):
     [
         (CLEAN.replace("-0.75", "dry"), r"'dry' in column 'level', line 3.*missing=\['dry'\]"),
         (CLEAN.replace("12.5", "<0.1"), "'<0.1' in column 'level', line 2"),
+        ("d;x\n20190131;1\n20190201;2\n99999999;3\n", "'99999999' in column 'd', line 4, is not a date"),
         ("x\nabout 3\n4\n5\n", "'about 3' in column 'x', line 2"),
         (CLEAN.replace("02-03", "02-30"), "line 3, does not exist"),
         (CLEAN.replace("02-03", "13-03"), "line 3, does not exist"),
