@@ -314,10 +314,6 @@ class _Search:
         def levels(x: Floats) -> Floats:
             return np.clip(budget.rest + spread @ x, budget.low, budget.high)
 
-        def spending(x: Floats) -> Floats:
-            """The slopes of what is spent."""
-            return np.asarray([1 + 0 * x, 2 * (unit * x + abs(budget.rest))] * (unit / budget.spare[:, None]))
-
         minimize: Any = optimize.minimize
         found = minimize(
             lambda x: -self.merit(levels(x)) / scale,
@@ -325,7 +321,7 @@ class _Search:
             jac=lambda x: -self.gradient(levels(x)) @ spread / scale,
             method="SLSQP",
             bounds=optimize.Bounds(0, np.abs(room).repeat(len(start))),
-            constraints=optimize.NonlinearConstraint(lambda x: budget.spent(unit * x), -np.inf, 1, spending),
+            constraints=optimize.NonlinearConstraint(lambda x: budget.spent(unit * x), -np.inf, 1),
             options={"ftol": _SMALL_GAIN / scale, "maxiter": 60},
         )
         return max(budget.affordable(levels(np.where(found.x < 1e-9, 0, found.x))), start, key=self.merit)

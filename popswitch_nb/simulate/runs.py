@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._support import Refusal, distinct_times, fits_in_memory, number, thread_count, whole
+from .._support import Refusal, distinct_times, fits_in_memory, number, require_among, thread_count, whole
 from ..chain.ceilings import build_chain, small_chain
 from ..environment import Environment, forcing_of
 from ..model import Kinetics, Model
@@ -119,8 +119,7 @@ def switching_paths(
 def _simulator(model: Model, env: Environment | None, last: float, method: str, *bins: Any) -> Simulator:
     """For runs up to the time `last`. `bins` are `time_bins` and `random_bins`, as the user gave them."""
     name = str(method).strip().lower()
-    if name not in ("thinning", "hazard", "table"):
-        raise ValueError(f'method={method!r} is unknown; choose "thinning", "hazard" or "table".')
+    require_among(name, ["thinning", "hazard", "table"], f"method={method!r} is unknown")
     if name != "table" and any(count is not None for count in bins):
         raise ValueError(f'time_bins and random_bins belong to method="table", not to {name!r}.')
     sizes = 0, 0
