@@ -17,7 +17,7 @@ from ..theory.adiabatic import has_saddle_point, rate_history
 from ..theory.common import require_no_noise, require_periodic
 from ..theory.conditions import Condition, Conditions, at_most
 from ..theory.formulas import ClosedForms, rates_and_forcing
-from ..theory.times import conditions_of, corrected_time
+from ..theory.times import corrected_time
 from .table import Table
 
 _SECONDS = 50  # of one core, for the simulation
@@ -125,7 +125,7 @@ def _theory_for(model: Model, env: Environment | None) -> Conditions:
             f"The action is {action:.4g}. It is only the exponent in the chance of a switch, exp(−action): "
             "a prefactor needs one species."
         )
-    return conditions_of(model, env)
+    return Conditions(model, env, check=True)
 
 
 def _for_mean_time(model: Model, env: Environment | None, forcing: Forcing, seed: int) -> Iterator[_Entry]:

@@ -56,23 +56,18 @@ def log_average_rate(barrier: Barrier, forcing: Forcing) -> float:
 
 def log_saddle_point_rate(barrier: Barrier, forcing: Forcing) -> float:
     """The same from the most favourable moment alone (Eqs. 36 and 39)."""
-    if forcing.idle and forcing.repeats:
-        raise Refusal(
-            "amplitude=0 has no most favourable moment, so there is no saddle point; "
-            "choose a non-zero amplitude, or use theory.adiabatic_mean_time."
-        )
     if not has_saddle_point(forcing):
         raise Refusal(
-            "saddle_point_mean_time needs a Sinusoid or a SquareWave; "
-            "theory.adiabatic_mean_time takes any periodic drive."
+            "saddle_point_mean_time needs the most favourable moment of a Sinusoid or a SquareWave with a "
+            "non-zero amplitude; theory.adiabatic_mean_time takes any periodic drive."
         )
     extremes, signal = phi_taken(forcing, 2), forcing.signal(0)
     phi = float(extremes[0, _at_each(barrier, extremes, "action").argmin()])
-    best = barrier.frozen((phi,))
-    log_rate = _require_escape(-best.log_mean_time if best else -math.inf)
+    best = barrier.held_at((phi,), "The drive's most favourable moment")
+    log_rate = _require_escape(-best.log_mean_time)
     if not signal.amplitude:
         return log_rate + math.log(signal.widths[signal.levels == phi].sum() / signal.period)
-    sharpness = 2 * math.pi * barrier.N * abs(phi * best.action_slope(0)) if best else 0.0
+    sharpness = 2 * math.pi * barrier.N * abs(phi * best.action_slope(0))
     if sharpness == 0:
         raise Refusal("This drive does not move the barrier; use theory.adiabatic_mean_time.")
     return log_rate - math.log(sharpness) / 2
@@ -114,7 +109,7 @@ def has_saddle_point(forcing: Forcing) -> bool:
 
 def log_frozen_rates(barrier: Barrier, forcing: Forcing, phi: Floats) -> Floats:
     """ln of the rate at each column of `phi`, averaged over the levels of any noise."""
-    if not len(phi):
+    if not phi.size:  # no influence, or no time
         return np.full(phi.shape[1], -barrier.log_mean_time)
     offsets, shares = forcing.noise_levels
     every = offsets[:, :, None] + phi[:, None]

@@ -186,6 +186,13 @@ class Barrier:
             return None
         return type(self)(self.rates, tuple(map(float, phi)), stable, saddle, self.absorbing)
 
+    def held_at(self, phi: Any, what: str) -> Self:
+        """The same, for a formula that cannot do without. `what` names this φ in the refusal."""
+        if (held := self.frozen(phi)) is None:
+            values = ", ".join(f"{value:g}" for value in phi)
+            raise Refusal(f"{what}, φ={values}, leaves no barrier to cross; use theory.optimal_path.")
+        return held
+
     def fixed_points_at(self, phi: Floats) -> tuple[Floats, Floats, Any]:
         """The stable point and the saddle at each column of `phi`, and whether the barrier is gone there.
 
@@ -197,7 +204,8 @@ class Barrier:
         low, high = sorted(self.ends)
         above = high + (high - low) * np.geomspace(1e-3, 1e4, 300)
         below = low * np.append(1 - np.geomspace(1e-6, 0.5, 100), np.geomspace(1e-9, 0.5, 60))
-        q = np.unique(np.concatenate([below, np.linspace(low, high, 257), above]))
+        last = self.across(1 - np.geomspace(1e-6, 1e-3, 4))  # a stable point can sink toward extinction
+        q = np.unique(np.concatenate([below, np.linspace(low, high, 257), last, above]))
         inside = (self.saddle - q) / self.width > 0 if self.absorbing else True
         q = q[np.isfinite(self.drift(q)) & inside][:: self.sign]  # in the order of the switch
         forward = self.sign * self.rates.drift(q, tuple(phi[:, :, None])) > 0
@@ -239,8 +247,10 @@ class Barrier:
             return minimize_scalar(push, bounds=bounds, args=(phi,), options={"xatol": 1e-10}).x
 
         require_vanishing_gain(self)
-        # A parameter may not pass 0, so the values also crowd toward its own size.
-        sizes = np.union1d(np.geomspace(1e-6, 1e6, 144), 1 - np.geomspace(1e-6, 0.5, 20))
+        # A coupling's φ may be a rate, in any unit of time. A parameter may not pass 0, so the values also
+        # crowd toward its own size.
+        largest = 1e6 * max(1, self.jumps(self.stable).up if self.rates.coupled else 1)
+        sizes = np.union1d(np.geomspace(1e-6, largest, 144), 1 - np.geomspace(1e-6, 0.5, 20))
         roots = []
         for scale in (-self.rates.scale(0), self.rates.scale(0)):
             for before, phi in pairwise(np.append(0, scale * sizes).tolist()):
@@ -324,8 +334,7 @@ def _without_idle_bursts(rates: JumpRates, stable: float, saddle: float) -> Jump
 def require_threshold_beyond(barrier: Barrier) -> None:
     """Refuse a threshold that runs reach without crossing the barrier. Its top may be rounded either way."""
     rates = barrier.rates
-    if math.isinf(rates.threshold):
-        raise Refusal("This formula needs a switch, but threshold=inf; give a finite threshold.")
+    rates.kinetics.require_threshold("This formula")
     if barrier.sign * (rates.threshold - rates.N * barrier.saddle) < -1 - 1e-6:
         raise Refusal(
             f"threshold={rates.threshold} is short of the barrier at n={rates.N * barrier.saddle:.1f}, and "
@@ -386,16 +395,14 @@ def _log_fall(barrier: Barrier, length: Any) -> Any:
     return barrier.N * ((length * p) @ _WEIGHTS) - (4 * fine - coarse) / 3
 
 
+@np.errstate(divide="ignore", invalid="ignore")
 def _is_linear_at_the_end(barrier: Barrier) -> bool:
     """Whether the last few individuals are born and die singly, at rates in proportion to their number."""
-    if barrier.rates.moved_end:
+    if barrier.rates.moved_end or not barrier.jumps(barrier.stable).single_steps:
         return False
-    per_head = []
-    for distance in (1e-6 * barrier.width, barrier.sign / barrier.N):
-        jumps = barrier.jumps(barrier.saddle - distance)
-        per_head.append(jumps.rates / distance)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return jumps.single_steps and bool((np.abs(np.log(per_head[0] / per_head[1])) < 0.12).all())
+    distances = 1e-6 * barrier.width, barrier.sign / barrier.N
+    in_the_limit, of_the_last = (barrier.jumps(barrier.saddle - each).rates / each for each in distances)
+    return bool((np.abs(np.log(in_the_limit / of_the_last)) < 0.12).all())
 
 
 def _to_extinction(barrier: Barrier) -> Any:

@@ -58,21 +58,22 @@ def resampled(t: Any, known: Floats, q: Floats) -> Floats:
 # Which kinds of environment a formula takes.
 
 
-def require_periodic(forcing: Forcing, formula: str) -> None:
-    """Refuse an environment that has no steady rate of switching. Noise, and no drive at all, pass."""
-    if forcing.periodic or (forcing.constant and (forcing.noises or not forcing.passes)):
-        return
-    if forcing.passes and not forcing.noises:
+def require_periodic(forcing: Forcing, formula: str, *, or_passing: bool = False) -> None:
+    """Refuse an environment that has no steady rate of switching. Noise, and no drive at all, are taken."""
+    if forcing.passes and not (or_passing or forcing.noises):
         raise Refusal(
             f"{formula} needs a periodic drive, but this change happens once; "
             "ask for theory.added_probability(model, env) instead."
         )
-    _refuse_as_irregular(forcing, formula)
-
-
-def require_periodic_or_passing(forcing: Forcing, formula: str) -> None:
-    if not (forcing.periodic or forcing.passes or forcing.constant):
-        _refuse_as_irregular(forcing, formula)
+    if forcing.periodic or forcing.constant or (or_passing and forcing.passes):
+        return
+    cause = "has periods with no common multiple" if forcing.unrelated else "has a lasting change"
+    if forcing.once and not any(part.signal.held for part in forcing.parts):
+        cause = "mixes a passing change with one that goes on"
+    raise Refusal(
+        f"{formula} needs a drive that is the same in the long run, but this one {cause}; use "
+        "theory.instantaneous_rate if it is slow, or exact.probability(model, env, t=...)."
+    )
 
 
 def require_no_noise(forcing: Forcing, formula: str) -> None:
@@ -81,16 +82,6 @@ def require_no_noise(forcing: Forcing, formula: str) -> None:
             f"{formula} needs a known φ(t), and noise is random; theory.linear_mean_time has the limit "
             f"of weak noise, and theory.adiabatic_mean_time that of slow noise. Else use {OTHER_ENGINES}."
         )
-
-
-def _refuse_as_irregular(forcing: Forcing, formula: str) -> None:
-    cause = "has periods with no common multiple" if forcing.unrelated else "has a lasting change"
-    if forcing.once and not any(part.signal.held for part in forcing.parts):
-        cause = "mixes a passing change with one that goes on"
-    raise Refusal(
-        f"{formula} needs a drive that is the same in the long run, but this one {cause}; use "
-        "theory.instantaneous_rate if it is slow, or exact.probability(model, env, t=...)."
-    )
 
 
 # The values that φ takes, as [influence, sample].

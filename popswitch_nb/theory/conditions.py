@@ -15,7 +15,7 @@ from .._support import Refusal, exponential
 from ..environment import Environment, Noise, subdivided
 from ..model import Model
 from .adiabatic import RateHistory, adiabatic_action, log_average_rate, rate_history
-from .barrier import Barrier, integrate
+from .barrier import Barrier, integrate, require_threshold_beyond
 from .common import Path, mean_phi, phi_taken
 from .fast import fast_correction
 from .formulas import closed_forms, problem_of
@@ -161,11 +161,16 @@ def _prefactor_shift(moved: Barrier | None, reference: Barrier) -> float:
 
 
 class Conditions:
-    """The conditions of one problem, and the quantities that they read. Each takes its method's answer."""
+    """The conditions of one problem, and the quantities that they read. Each takes its method's answer.
 
-    def __init__(self, model: Model, env: Environment | None) -> None:
+    A model with no threshold is refused, and with `check` so is one whose runs need not cross the barrier.
+    """
+
+    def __init__(self, model: Model, env: Environment | None, check: bool = False) -> None:
         self.model, self.env = model, env
         self.barrier, self.forcing = problem_of(model, env)
+        if check or math.isinf(self.barrier.rates.threshold):
+            require_threshold_beyond(self.barrier)
         self.N, self.S0 = self.barrier.N, float(self.barrier.action)
         self._memory = max((noise.correlation_time for _, noise in self.forcing.noises), default=0.0)
 
@@ -175,7 +180,7 @@ class Conditions:
 
     def unfelt(self, time: float) -> Checks:
         """The drive changes the action of its own mean by too little to matter."""
-        mean = self._mean()
+        mean = self.barrier.held_at(self.forcing.mean, "The drive's mean")
         change = self.N * (abs(self.least_action - mean.action) - self.change.by_noise)
         yield at_most("N·|ΔS|", change + self._averaging_error(mean), 0.7)
         yield at_least("N·S", self.N * mean.action, 2).if_broken()
@@ -207,7 +212,8 @@ class Conditions:
         yield from self._as_if_constant(self.barrier, time)
 
     def fast(self, time: float) -> Checks:
-        action, mean = self.S0 + fast_correction(self.model, self.env), self._mean()
+        action = self.S0 + fast_correction(self.model, self.env)
+        mean = self.barrier.held_at(self.forcing.mean, "The drive's mean")
         yield at_least("ω/δ", self._speed(), 2)
         yield at_most("N·(left out)", self.N * abs(self.least_action - action), 0.6)
         yield at_most("|ΔS|/S₀", abs(action - mean.action) / self.S0, 0.2)
@@ -300,8 +306,7 @@ class Conditions:
 
     def _keeps_up(self, history: RateHistory) -> Checks:
         """An escape is over before the rate has changed, at the φ where most escapes happen."""
-        if (frozen := self.barrier.frozen(history.busiest)) is None:
-            raise Refusal("The drive leaves no barrier at the time when most runs switch.")
+        frozen = self.barrier.held_at(history.busiest, "The time when most runs switch")
         leaving, arriving = frozen.relaxation()
         lasts = (1 / leaving + 1 / arriving) * (1 + math.log1p(history.depth))
         yield at_least("N·S*", self.N * frozen.action, 2)
@@ -346,11 +351,6 @@ class Conditions:
         second_order = min(self.least_action - self.S0, 0.0) - self.change.minimum[1]
         gained, lost = self.change.log_surplus(1) - self.N * second_order, self.change.log_surplus(-1)
         return np.logaddexp(gained, lost) - self.barrier.log_mean_time, math.tanh((gained - lost) / 2)
-
-    def _mean(self) -> Barrier:
-        if (mean := self.barrier.frozen(self.forcing.mean)) is None:
-            raise Refusal("The drive's mean leaves no barrier, so the theory cannot judge this.")
-        return mean
 
     def _speed(self) -> float:
         """ω/δ, where δ is the rate of relaxation at the stable point."""

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._support import Floats, Refusal, finite_array
-from ..chain import build_chain
+from .._support import Floats, Ints, Refusal, finite_array
+from ..chain.ceilings import build_chain, grown
 from ..chain.quasi_stationary import QuasiStationary
 from ..environment import Environment
 from ..model import Model
@@ -161,7 +161,16 @@ def quasi_stationary(model: Model) -> QuasiStationary:
     chain = build_chain(model)
     n = np.unique(chain.counts[: chain.alive, 0])
     if not (math.isinf(threshold) and chain.confined and rates.jumps(n[0] / rates.N, ()).up > 0):
-        n = n[(n >= rates.N * low) & (n <= rates.N * high)]
+        return _shape_on(rates, n[(n >= rates.N * low) & (n <= rates.N * high)])
+    # The first table holds every stable state, but may end within a long tail.
+    while (shape := _shape_on(rates, n)).p[-1] * len(n) > 1e-6 and chain.at_ceiling.size:
+        chain = grown(chain)
+        n = np.unique(chain.counts[: chain.alive, 0])
+    return shape
+
+
+def _shape_on(rates: JumpRates, n: Ints) -> QuasiStationary:
+    """The distribution over these counts alone."""
     jumps = rates.jumps(n / rates.N, ())
     birth, death = jumps.up, np.where(n > 0, jumps.down, 0.0)
     inner = np.flatnonzero((birth > 1e-13 * death) & (death > 1e-13 * birth))

@@ -41,11 +41,7 @@ def fast_correction(model: Model, env: Environment | None) -> float:
         raise Refusal(
             "fast_correction needs rates that are linear in one φ; theory.optimal_path takes any drive."
         )
-    if (averaged := barrier.frozen(forcing.mean)) is None:
-        raise Refusal(
-            f"The drive's mean, φ={forcing.mean[0]:g}, leaves no barrier to cross; subtract the mean, or use "
-            "theory.optimal_path."
-        )
+    averaged = barrier.held_at(forcing.mean, "The drive's mean")
     variance, _ = _integrated(forcing.signal(0))
     return float(averaged.action - barrier.action + _shaking_coefficient(averaged) * variance)
 

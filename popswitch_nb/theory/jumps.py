@@ -7,11 +7,10 @@ Jumps, points and momenta have a last axis for the species. The formulas that ex
 leave that axis out.
 """
 
-import functools
 import itertools
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,7 +32,7 @@ class Partials(NamedTuple):
     pp: Floats
 
 
-@functools.cache
+@cache
 def stencil(species: int) -> Floats:
     """The offsets at which `Jumps.partials` needs the rates: none, each axis up, each down, each pair up."""
     axes = np.eye(species)
@@ -361,7 +360,7 @@ class JumpRates:
         return Jumps(sizes, table)
 
 
-@functools.lru_cache(maxsize=64)
+@lru_cache(maxsize=64)
 def _distinct(changes: tuple[tuple[int, ...], ...], longest: tuple[int, ...]) -> tuple[Floats, list[Ints]]:
     """The distinct multiples of the changes, each up to its `longest`, and each change's rows among them."""
     steps = [np.outer(np.arange(1.0, 1 + k), change) for change, k in zip(changes, longest, strict=True)]

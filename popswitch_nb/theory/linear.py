@@ -19,9 +19,9 @@ from scipy.special import i0e
 from .._support import Floats, Refusal, checkpoint, finite_array
 from ..environment import Coupling, Environment, Forcing, Signal, repeated
 from ..model import Model
-from .common import chunks, plain, require_no_noise, require_periodic_or_passing
+from .common import chunks, plain, require_no_noise, require_periodic
 from .formulas import ClosedForms, closed_forms, problem_of, rates_and_forcing, rates_of
-from .routes import Escape, escapes_of
+from .routes import Escape, Route, escapes_of
 
 Complexes = NDArray[np.complex128]
 
@@ -53,7 +53,7 @@ class ActionChange:
         """The best t₀, and ΔS there, noise apart."""
         if self.forcing.constant:
             return 0.0, 0.0
-        require_periodic_or_passing(self.forcing, "The best t0")
+        require_periodic(self.forcing, "The best t0", or_passing=True)
         if (z := self._phasor) is not None:
             return (0.25 - cmath.phase(z) / math.tau) * self.forcing.period, -abs(z)
         t0 = self.grid()
@@ -69,6 +69,21 @@ class ActionChange:
         # An escape may do best to avoid a passing change altogether.
         avoided = not self.forcing.periodic and values.min() > -1e-9 * np.abs(on_grid).max()
         return float(best[values.min(axis=1).argmin()]), 0.0 if avoided else float(values.min())
+
+    def is_flat(self) -> bool:
+        """Whether ΔS changes with t₀ by no more than its own error.
+
+        That is so under a very fast drive, and where χ is 0, as for a parameter that multiplies every rate.
+        The error of χ is a share of S₀ per relative change of the parameter: rounding for one species, and
+        the accuracy of the path for several. Eq. 32 has none.
+        """
+        escape, exact = self.escape, isinstance(self.escape, ClosedForms) and self._phasor is not None
+        share = 0.0 if exact else 1e-4 if isinstance(escape, Route) else 1e-9
+        push, brief = 0.0, escape.time_scales()[2]
+        for i, signal, _ in self.forcing.parts:  # a brief piece pushes only for as long as it lasts
+            kicks = np.abs(signal.levels) @ np.minimum(signal.widths / brief, 1)
+            push += min(abs(signal.amplitude) + kicks, np.ptp(signal.bounds)) / escape.rates.scale(i)
+        return bool(np.ptp(self(self.grid())) <= share * push * escape.action)
 
     @cached_property
     def by_noise(self) -> float:
@@ -275,11 +290,12 @@ def best_t0(model: Model, env: Environment) -> float:
     """The t₀ at which `linear_correction` is least: when the likeliest escape is halfway to the barrier.
 
     Under a periodic drive it lies in the first period. For the paper's sinusoid it is π/2ω + artanh(δ)/δ.
+    A drive is refused if its effect changes too little with t₀ to be told from the error of the calculation.
     """
     best = min(_of_the_likeliest(model, env), key=lambda each: each.minimum[1])
     (t0, change), forcing = best.minimum, best.forcing
-    if forcing.constant or (change == 0 and not forcing.periodic):
-        cause = "favours no time" if forcing.noises else "never helps the escape"
+    if forcing.constant or (change == 0 and not forcing.periodic) or best.is_flat():
+        cause = "favours no time" if forcing.noises or forcing.periodic else "never helps the escape"
         raise Refusal(f"env={env!r} {cause}, so no t0 is best; give a drive that does.")
     return t0 % forcing.period if forcing.periodic else t0
 

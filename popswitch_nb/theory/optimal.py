@@ -16,9 +16,8 @@ from scipy.special import expit
 from .._support import Floats, Ints, Refusal
 from ..environment import Environment, Forcing, subdivided
 from ..model import Model
-from . import common
-from .barrier import require_sloping_end, require_vanishing_gain
-from .common import OTHER_ENGINES, NotConverged, Path, mean_phi, resampled
+from .barrier import require_sloping_end
+from .common import OTHER_ENGINES, NotConverged, Path, mean_phi, require_no_noise, require_periodic, resampled
 from .fast import shaken_path
 from .formulas import formulas_of, rates_and_forcing
 from .least_action import Descent, TrialPath, most_steps
@@ -200,13 +199,12 @@ def optimal_path(model: Model, env: Environment | None = None) -> Path:
         If the search has not converged.
     """
     rates, forcing = rates_and_forcing(model, env)
-    common.require_no_noise(forcing, "optimal_path")
-    common.require_periodic_or_passing(forcing, "optimal_path")
+    require_no_noise(forcing, "optimal_path")
+    require_periodic(forcing, "optimal_path", or_passing=True)
     if env is None or forcing.constant:
         return escapes_of(rates)[0].path()
     if len(model.species) == 1:
         barrier = formulas_of(rates)
-        require_vanishing_gain(barrier)
         require_sloping_end(barrier)
         return shaken_path(barrier, forcing) or _along(barrier, forcing, find_orbits(barrier, forcing))
     paths = {route: _along(route, forcing, orbits_of(route, forcing, env)) for route in routes_of(rates)}

@@ -3,7 +3,6 @@
 Each is an approximation, and is checked against its condition in conditions.py, as the rows of `compare` are.
 """
 
-import math
 import re
 import traceback
 import warnings
@@ -13,7 +12,6 @@ from .._support import Refusal, exponential, warn_caller
 from ..environment import Environment, Pulse
 from ..model import Model
 from .adiabatic import log_average_rate, log_saddle_point_rate
-from .barrier import require_threshold_beyond
 from .common import OTHER_ENGINES, require_periodic
 from .conditions import Checks, Conditions
 from .formulas import ClosedForms
@@ -54,7 +52,7 @@ def mean_time(model: Model, *, check: bool = True) -> float:
 
 def log_mean_time(model: Model, *, check: bool = True) -> float:
     """The logarithm of `mean_time`, which never overflows."""
-    when = conditions_of(model, None, check)
+    when = Conditions(model, None, check)
     return _checked("mean_time", when.barrier.log_mean_time, when.constant, check)
 
 
@@ -66,7 +64,7 @@ def linear_mean_time(model: Model, env: Environment | None, *, check: bool = Tru
 
     `check` is as for `mean_time`.
     """
-    when = conditions_of(model, env, check)
+    when = Conditions(model, env, check)
     require_periodic(when.forcing, "linear_mean_time")
     time = corrected_time(when, when.change.least, check)
     return _checked("linear_mean_time", time, when.linear_at_best_phase, check)
@@ -80,7 +78,7 @@ def phase_averaged_mean_time(model: Model, env: Environment | None, *, check: bo
 
     `check` is as for `mean_time`.
     """
-    when = conditions_of(model, env, check)
+    when = Conditions(model, env, check)
     require_periodic(when.forcing, "phase_averaged_mean_time")
     time = corrected_time(when, when.change.least, check, when.change.phase_spread)
     return _checked("phase_averaged_mean_time", time, when.linear, check)
@@ -94,7 +92,7 @@ def adiabatic_mean_time(model: Model, env: Environment | None, *, check: bool = 
 
     `check` is as for `mean_time`.
     """
-    when = conditions_of(model, env, check)
+    when = Conditions(model, env, check)
     require_periodic(when.forcing, "adiabatic_mean_time")
     if when.forcing.idle:
         return mean_time(model, check=check)
@@ -115,7 +113,7 @@ def saddle_point_mean_time(model: Model, env: Environment, *, check: bool = True
 
     `check` is as for `mean_time`.
     """
-    when = conditions_of(model, env, check)
+    when = Conditions(model, env, check)
     log_time = -log_saddle_point_rate(when.barrier, when.forcing)
     time = exponential(log_time, "The mean time", "theory.adiabatic_action")
     return _checked("saddle_point_mean_time", time, when.peaked, check)
@@ -139,7 +137,7 @@ def added_probability(
     check
         As for `mean_time`.
     """
-    when = conditions_of(model, env, check)
+    when = Conditions(model, env, check)
     if not when.forcing.passes or when.forcing.noises:
         raise Refusal(
             f"added_probability needs a change that happens once, not env={env!r}; give a Pulse or a "
@@ -168,14 +166,6 @@ def corrected_time(when: Conditions, change: float, check: bool = True, log_fact
         )
     log_time = when.barrier.log_mean_time + when.N * change + log_factor
     return exponential(log_time, "The mean time", "theory.log_mean_time and the change in the action")
-
-
-def conditions_of(model: Model, env: Environment | None, check: bool = True) -> Conditions:
-    """With `check`, only if runs must cross the barrier to reach the threshold."""
-    when = Conditions(model, env)
-    if check or math.isinf(when.barrier.rates.threshold):
-        require_threshold_beyond(when.barrier)
-    return when
 
 
 def _checked(formula: str, value: float, condition_at: Callable[[float], Checks], check: bool) -> float:

@@ -138,3 +138,16 @@ def test_a_rate_with_a_step_in_the_drive_has_the_frozen_rate_of_each_side():
     # With a second, slight drive, ln(rate) is interpolated in time as well. The step is on for a third of it.
     both = env + ps.Sinusoid(amplitude=1e-9, omega=1e-3, on="d")
     assert theory.adiabatic_mean_time(model, both, check=False) == pytest.approx(3 / high, rel=0.1)
+
+
+def test_the_barrier_to_extinction_lasts_until_the_critical_amplitude():
+    logistic = ps.BirthDeath(60, lambda q: 2 * q, lambda q: q + q * q, threshold=0, start=60)
+    env = ps.Sinusoid(amplitude=0.999, omega=0.05, coupling="multiplicative")
+    death = 1.999  # the factor on the deaths at the worst time
+    expected = quad(lambda q: math.log(2 / (death * (1 + q))), 0, 2 / death - 1)[0]
+    assert theory.adiabatic_action(logistic, env) == pytest.approx(expected, rel=1e-6)
+
+
+@both_models
+def test_no_times_give_no_rates(model):
+    assert theory.instantaneous_rate(model, ps.Sinusoid(amplitude=0.02, omega=0.1), t=[]).shape == (0,)

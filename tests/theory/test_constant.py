@@ -141,3 +141,17 @@ def test_quasi_stationary_distribution_of_immigration_and_death_is_poisson():
 def test_an_undefined_question_gets_an_error_that_says_why(call, words):
     with pytest.raises(ValueError, match=words):
         call()
+
+
+def test_the_stationary_distribution_reaches_a_far_stable_state():
+    def birth(q):
+        return 0.5 + 40 * q**8 / (1.6**8 + q**8)
+
+    wkb = theory.quasi_stationary(ps.BirthDeath(30, birth, lambda q: q, start=15, threshold=math.inf))
+    assert wkb.n @ wkb.p == pytest.approx(30 * 40.5, rel=1e-4)
+
+
+def test_the_stationary_distribution_keeps_a_long_tail():
+    model = ps.BirthDeath(10, lambda q: 0.3 + 0.9999 * q, lambda q: q, start=5, threshold=math.inf)
+    wkb = theory.quasi_stationary(model)
+    assert wkb.n @ wkb.p == pytest.approx(3 / 1e-4, rel=1e-3)  # the mean of a negative binomial

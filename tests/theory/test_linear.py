@@ -134,3 +134,34 @@ def test_undefined_questions_get_errors_that_say_why():
         theory.phase_averaged_mean_time(MODEL.replace(N=1e5), WAVEFORMS[1], check=False)
     with pytest.raises(ValueError, match="absorbing"):
         theory.susceptibility(ps.BirthDeath(150, lambda q: 1.6 * q * (1 - q), lambda q: q), t=0)
+
+
+CLOCKED = ps.Network(
+    [("0 -> A", "k * (f + A^2 / 200)"), ("A -> 0", "k * A")],
+    parameters={"k": 1, "f": 40},
+    start={"A": 55},
+    threshold="A >= 200",
+)
+
+
+@pytest.mark.parametrize(
+    ("model", "env"),
+    [
+        (CLOCKED, ps.Sinusoid(amplitude=0.1, omega=0.3, on="k")),  # only the clock changes, so χ = 0
+        (CLOCKED, ps.Pulse(amplitude=0.1, duration=1, on="k")),
+        (CLOCKED, ps.Sinusoid(amplitude=1, omega=6, on="f")),  # Eq. 32 is 1e-15 of the slow limit
+        (MODEL, ps.Sinusoid(amplitude=0.01, omega=200)),  # and here it underflows
+    ],
+)
+def test_no_time_is_best_where_the_effect_is_lost_in_rounding(model, env):
+    with pytest.raises(ValueError, match="no t0 is best"):
+        theory.best_t0(model, env)
+
+
+def test_a_slight_effect_still_has_a_best_time():
+    lead = math.atanh(DELTA) / DELTA
+    for model, omega in ((MODEL, 10), (TWIN, 2)):
+        expected = (math.pi / 2 / omega + lead) % (math.tau / omega)
+        env = ps.Sinusoid(amplitude=1e-12, omega=omega)
+        assert theory.best_t0(model, env) == pytest.approx(expected, abs=1e-4)
+    assert theory.best_t0(TWIN, ps.Pulse(amplitude=1, duration=1e-6)) == pytest.approx(lead, abs=1e-3)

@@ -176,3 +176,9 @@ def test_added_probability_of_any_model_comes_from_the_optimal_path():
 def test_an_undefined_question_gets_an_error_that_says_why(call, words):
     with pytest.raises(ValueError, match=words):
         call()
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1e9])
+def test_the_critical_amplitude_follows_the_unit_of_time(unit):
+    model = ps.BirthDeath(100, lambda q: unit * (0.4 + q * q / 2), lambda q: unit * q, threshold=200)
+    assert theory.critical_amplitude(model) == pytest.approx(0.1 * unit, rel=1e-8, abs=0)

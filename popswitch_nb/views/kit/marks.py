@@ -4,7 +4,6 @@ from collections.abc import Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
-import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
@@ -296,8 +295,7 @@ class HeatMap(Shape):
         if self.classes:
             tints = [to_rgba(style(meaning)["color"], 0.45) for meaning in self.classes.values()]
             return {"cmap": ListedColormap(tints), "norm": Normalize(-0.5, len(tints) - 0.5)}
-        norm = (LogNorm if self.zlog else Normalize)(*self.zlim)
-        return {"cmap": matplotlib.colormaps[self.colours], "norm": norm}
+        return {"cmap": self.colours, "norm": (LogNorm if self.zlog else Normalize)(*self.zlim)}
 
     def draw(self, ax: Axes) -> None:
         options = {"shading": "flat", "zorder": 0, "rasterized": True, **self.scale(), **self.look}
