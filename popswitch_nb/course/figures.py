@@ -319,7 +319,7 @@ def _figure_2() -> kit.Explorer:
     return _scanned(
         [scan],
         alt="Left: the longer the pulse, the further the optimal path dips below the unperturbed one in the "
-        "phase plane. Right: the action falls with the duration, in theory, exactly and in simulation.",
+        "phase plane. Right: the action falls with the duration, both in theory and exactly.",
         controls=[
             immigration(0.35, 0.3, 0.45),
             height(0.15, 0.05, 0.3),
@@ -329,7 +329,7 @@ def _figure_2() -> kit.Explorer:
             size(300, 100, 1000, 50),
         ],
         panels=[
-            kit.Panel("q = n/N, population", "p, momentum", title="(a) Optimal paths", width=1.35),
+            kit.Panel("q = n/N, density", "p, momentum", title="(a) Optimal paths", width=1.35),
             kit.Panel("T, pulse duration", "S, action", title="(b) Their actions", ylim=(0, None)),
         ],
         fast=[unperturbed, actions, *(partial(optimal, name) for name in pulses), _threshold],
@@ -419,7 +419,7 @@ def _figure_4() -> kit.Explorer:
     return _scanned(
         [replace(scan, unit=largest_product)],
         alt="The action falls to zero as the product of the pulse's height and duration grows. The two "
-        "formulas nearly coincide; the exact curve and the simulation lie a little above them.",
+        "formulas nearly coincide; the exact curve lies a little above them.",
         controls=[
             size(3000, 500, 5000, 250),
             kit.Slider("delta", 0.2, "δ, distance from bifurcation", 0.1, 0.4, step=0.01),

@@ -24,7 +24,7 @@ FLEAS = Network(
     start=10,
     threshold=0,
 )
-_FREE, _DAYS = ["d", "R"], np.arange(0, 417, 7)
+_FREE, _DAYS = ["d", "R"], np.append(np.arange(0, 416, 7), 416)  # weekly counts, and the last day
 
 
 @functools.cache

@@ -121,7 +121,7 @@ def pulse_energy(
         "longer the arc lasts.",
         controls=[kit.Slider("energy", energy, "E/Eₘₐₓ, energy of the arc", 0.001, 0.9, log=True)],
         panels=[
-            kit.Panel("q = n/N, population", "p, momentum"),
+            kit.Panel("q = n/N, density", "p, momentum"),
             kit.Panel("E/Eₘₐₓ, energy of the arc", "T, duration", xlim=(0, 1), ylim=(0, None)),
         ],
         env=lambda v: Pulse(amplitude=v.F, duration=lasts(v, v.energy), coupling=v.coupling),

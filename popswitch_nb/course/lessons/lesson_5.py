@@ -74,7 +74,7 @@ def breathing_barrier(*, phase: int = 45, epsilon: float = 0.18, omega: float = 
         "drive's maximum, and the exact and simulated peaks come slightly later than that of Eq. 35.",
         controls=[kit.Slider("phase", phase, "ωt, phase (degrees)", 0, 360, step=5, play=True)],
         panels=[
-            kit.Panel("q = n/N, population", "NS(q), exponent of reaching q", xlim=(0.2, 2.0), ylim=(-3, 36)),
+            kit.Panel("q = n/N, density", "NS(q), exponent of reaching q", xlim=(0.2, 2.0), ylim=(-3, 36)),
             kit.Panel(_PHASE_AXIS, "r, switches per 1000 time units", xlim=(0, 360), ylim=(0, None)),
         ],
         fast=[barrier, formula],

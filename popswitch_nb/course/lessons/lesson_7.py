@@ -125,8 +125,8 @@ def bent_path(
     return island.explorer(
         alt="Simulated switches follow an optimal path that climbs while the drive is high.",
         panels=[
-            kit.Panel(_TIME_LABEL, "q, population", xlim=(-24, 24), ylim=(-0.3, 2.5), width=1.7),
-            kit.Panel("q, population", "p, momentum", xlim=(0.2, 2), ylim=(-0.005, 0.1)),
+            kit.Panel(_TIME_LABEL, "q, density", xlim=(-24, 24), ylim=(-0.3, 2.5), width=1.7),
+            kit.Panel("q, density", "p, momentum", xlim=(0.2, 2), ylim=(-0.005, 0.1)),
         ],
         fast=optimal,
         button=runs,

@@ -62,7 +62,7 @@ def finite_established_state(*, gamma: float = 0.01, N: int = 200) -> kit.Explor
         alt="A cubic death term raises the action a little, and lengthens the mean time by a large factor.",
         controls=[kit.Slider("gamma", gamma, "γ, crowding", 1e-4, 0.05, log=True), size(N, 50, 250, 50)],
         panels=[
-            kit.Panel("q, population", "p₀, momentum", xlim=(0.4, 2.0), ylim=(-0.04, 0.18)),
+            kit.Panel("q, density", "p₀, momentum", xlim=(0.4, 2.0), ylim=(-0.04, 0.18)),
             kit.Panel("γ, crowding", "τ/τ₀, slowdown", xlog=True, ylog=True),
         ],
         model=lambda v: _crowded(v.N, v.gamma),
