@@ -25,7 +25,6 @@ class _Parser(argparse.ArgumentParser):
 
 
 def _parser() -> argparse.ArgumentParser:
-    """Each subcommand names, as `run`, the function that carries it out."""
     subject = "Population switching under a time-varying environment."
     parser = _Parser(prog="popswitch-nb", description=subject)
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")

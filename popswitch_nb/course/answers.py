@@ -1,13 +1,14 @@
-"""The kinds of answer that an exercise can ask for, and how each is judged.
+"""The kinds of answer that an exercise can ask for, how each is judged, and `@exercise`, which makes them.
 
 Right answers and likely mistakes are functions, so that they are computed, and only when asked for.
 """
 
 import copy
 import dis
+import functools
 import inspect
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -29,24 +30,31 @@ class _Wrong(Exception):
 
 @dataclass(frozen=True, kw_only=True)
 class _Numeric:
-    """Numbers agree within `rel` of the right one, plus `absolute`. `then` is said after a right answer."""
+    """Numbers agree within `rel` of the right one, plus `absolute`. `then` is said after a right answer.
 
+    `mistakes` maps each sentence for the student to a function like `right`, whose value earns it. Or it is
+    one function, which gives all the sentences with their values.
+    """
+
+    right: Callable[..., Any]
+    mistakes: Mapping[str, Callable[..., Any]] | Callable[..., dict[str, Any]] = field(default_factory=dict)
     rel: float = 0.02
     absolute: float = 0.0
     then: str = ""
 
+    def mistaken(self, *case: Any) -> dict[str, Any]:
+        """The value of each likely mistake, by its sentence."""
+        if callable(self.mistakes):
+            return self.mistakes(*case)
+        return {sentence: mistake(*case) for sentence, mistake in self.mistakes.items()}
+
     def agree(self, given: Floats | float, expected: Any) -> bool:
-        expected = np.asarray(expected, dtype=float)
         given, expected = np.squeeze(given), np.squeeze(expected)
         return given.shape == expected.shape and np.allclose(given, expected, self.rel, self.absolute)
 
 
-@dataclass(frozen=True, kw_only=True)
 class NumberAnswer(_Numeric):
-    """A number, or several. `mistakes` maps a sentence for the student to the number that earns it."""
-
-    right: Callable[[], Any]
-    mistakes: Mapping[str, Callable[[], Any]] = field(default_factory=dict)
+    """A number, or several. `right` and the `mistakes` take no arguments."""
 
     def examine(self, answer: Any) -> None:
         given = _numbers(answer, "Your answer is")
@@ -61,8 +69,8 @@ class NumberAnswer(_Numeric):
             return
         if given.size != right.size:
             raise _Wrong(_how_many(right.size, given.size))
-        for sentence, mistake in self.mistakes.items():
-            if self.agree(given, mistake()):
+        for sentence, mistake in self.mistaken().items():
+            if self.agree(given, mistake):
                 raise _Wrong(sentence)
         given, right = given.ravel(), right.ravel()
         if self.agree(given[::-1], right):
@@ -113,9 +121,7 @@ class MeasuredAnswer(NumberAnswer):
 class FunctionAnswer(_Numeric):
     """A function that agrees with `right` on each tuple of arguments in `cases`, unlike the `mistakes`."""
 
-    right: Callable[..., Any]
     cases: Sequence[tuple[Any, ...]]
-    mistakes: Mapping[str, Callable[..., Any]] = field(default_factory=dict)
     rel: float = 1e-4
 
     def examine(self, answer: Any) -> None:
@@ -125,8 +131,8 @@ class FunctionAnswer(_Numeric):
         failed = [(case, result) for case, result in pairs if not self.agree(result, self.right(*case))]
         if not failed:
             return
-        for sentence, mistake in self.mistakes.items():
-            if all(self.agree(result, mistake(*case)) for case, result in pairs):
+        for sentence in self.mistaken(*self.cases[0]):
+            if all(self.agree(result, self.mistaken(*case)[sentence]) for case, result in pairs):
                 raise _Wrong(sentence)
         case, result = failed[0]
         names = inspect.signature(self.right).parameters
@@ -155,19 +161,47 @@ class ChoiceAnswer:
 
 Exercise = NumberAnswer | FunctionAnswer | ChoiceAnswer
 
+RIGHT = "right"
+Answers = Iterator[tuple[str, Any]]
+"""An exercise worked out: first RIGHT and the answer, then a sentence and a value for each likely mistake."""
 
-def judge(exercise: Exercise, answer: Any) -> tuple[str, str]:
+
+def exercise(**options: Any) -> Callable[[Callable[..., Answers]], Exercise]:
+    """Make a check of a function that yields `Answers`. The options are those of the kinds of answer.
+
+    The student gives a number, or several. With `cases` it is a function of the same arguments, and with
+    `measure` a function that is judged by a number.
+    """
+
+    def make(work_out: Callable[..., Answers]) -> Exercise:
+        @functools.wraps(work_out)  # since a verdict names the arguments
+        def right(*case: Any) -> Any:
+            return next(work_out(*case))[1]
+
+        def mistakes(*case: Any) -> dict[str, Any]:
+            return {sentence: value for sentence, value in work_out(*case) if sentence != RIGHT}
+
+        if "cases" in options:
+            return FunctionAnswer(right=right, mistakes=mistakes, **options)
+        # Some numbers take a second, and a student tries again and again.
+        kind = MeasuredAnswer if "measure" in options else NumberAnswer
+        return kind(right=functools.cache(right), mistakes=functools.cache(mistakes), **options)
+
+    return make
+
+
+def judge(check: Exercise, answer: Any) -> tuple[str, str]:
     """The status of an answer, and the message for the student."""
     try:
         _refuse_blank(answer)
-        exercise.examine(answer)
+        check.examine(answer)
     except _Unanswered as blank:
-        what = f"{_listed(exercise.options)}," if isinstance(exercise, ChoiceAnswer) else "your answer"
+        what = f"{_listed(check.options)}," if isinstance(check, ChoiceAnswer) else "your answer"
         message = f"Not answered yet. Put {what} in place of the dots, and run the cell again. {blank}"
         return "unanswered", message.strip()
     except _Wrong as wrong:
         return "wrong", f"Not yet. {wrong}"
-    return "right", f"Right. {exercise.then}".strip()
+    return "right", f"Right. {check.then}".strip()
 
 
 def _refuse_blank(value: Any) -> None:

@@ -258,6 +258,11 @@ def _figure_1() -> kit.Explorer:
 # Figs. 2 to 4: a pulse, the probability of switching that it adds, and the exponent of that.
 
 
+def _lasting(v: kit.Values, T: float) -> Pulse:
+    """A pulse of the chosen height. It is additive, unless the figure offers a choice."""
+    return Pulse(amplitude=v.F, duration=T, coupling=getattr(v, "coupling", "additive"))
+
+
 def _figure_2() -> kit.Explorer:
     """Eqs. 6, 18 and 21 for three durations. The second panel and its N are not the paper's.
 
@@ -267,13 +272,10 @@ def _figure_2() -> kit.Explorer:
     longest = 12.0
     pulses = {"T1": ("T₁", "theory"), "T2": ("T₂", "theory2"), "T3": ("T₃", "theory3")}
 
-    def pulse(v: kit.Values, T: float) -> Pulse:
-        return Pulse(amplitude=v.F, duration=T)
-
     curve, symbols = np.linspace(0.25, longest, 48), [12, 10, 8, 6, 4, 2, 1]
-    scan = _Scan("added_probability", pulse, curve, symbols, as_action=True, panel=1)
+    scan = _Scan("added_probability", _lasting, curve, symbols, as_action=True, panel=1)
 
-    def unperturbed(v: kit.Values) -> kit.Marks:
+    def background(v: kit.Values) -> kit.Marks:
         model = Verhulst(1, v.f0)
         q = np.linspace(model.q1, model.q2, 121)
         p = theory.momentum(model, q=q)
@@ -285,15 +287,14 @@ def _figure_2() -> kit.Explorer:
             "π is the quasi-stationary distribution."
         )
 
-    def actions(v: kit.Values) -> kit.Marks:
-        model, T = Verhulst(1, v.f0), np.linspace(0, longest, 25)
+        T = np.linspace(0, longest, 25)
         S = scan.along(v, lambda env: theory.pulse_path(model, env).action, T)
         yield kit.Line(T, S, style="theory", label="Eq. 21", panel=1)
 
     def optimal(name: str, v: kit.Values) -> kit.Marks:
         model, T = Verhulst(1, v.f0), getattr(v, name)
         symbol, style = pulses[name]
-        path = theory.pulse_path(model, pulse(v, T))
+        path = theory.pulse_path(model, _lasting(v, T))
         q = np.linspace(max(model.q1 - 0.05, 0), model.q2 + 0.05, 121)
         p = theory.pulse_momentum(model, q=q, amplitude=v.F, energy=path.energy)
         thin = {"linestyle": (0, (3, 1.5)), "linewidth": 0.9}
@@ -332,7 +333,7 @@ def _figure_2() -> kit.Explorer:
             kit.Panel("q = n/N, density", "p, momentum", title="(a) Optimal paths", width=1.35),
             kit.Panel("T, pulse duration", "S, action", title="(b) Their actions", ylim=(0, None)),
         ],
-        fast=[unperturbed, actions, *(partial(optimal, name) for name in pulses), _threshold],
+        fast=[background, *(partial(optimal, name) for name in pulses), _threshold],
         slow=[exact_momentum],
         size=(8.4, 4.4),
     )
@@ -342,9 +343,6 @@ def _figure_3() -> kit.Explorer:
     """ΔP against the duration and the height of a pulse: Eq. 15 with the action of Eq. 21."""
     added = "ΔP, added probability"
 
-    def lasting(v: kit.Values, T: float) -> Pulse:
-        return Pulse(amplitude=v.F, duration=T, coupling=v.coupling)
-
     def as_high(v: kit.Values, F: float) -> Pulse:
         return Pulse(amplitude=F, duration=v.T, coupling=v.coupling)
 
@@ -353,7 +351,7 @@ def _figure_3() -> kit.Explorer:
     # anyway.
     symbols = np.arange(19, 0, -3) / 20
     scans = [
-        _Scan("added_probability", lasting, curve, symbols, unit=lambda _: 5.0),
+        _Scan("added_probability", _lasting, curve, symbols, unit=lambda _: 5.0),
         _Scan("added_probability", as_high, curve, symbols, unit=lambda _: 0.5, panel=1),
     ]
     points, fitted = np.linspace(0, 1, 31), 0.3  # the factor is the caption's
@@ -375,7 +373,7 @@ def _figure_3() -> kit.Explorer:
             kit.Panel("T, pulse duration", added, title="(a) At a fixed height F", ylog=True),
             kit.Panel("F, pulse height", added, title="(b) At a fixed duration T", ylog=True),
         ],
-        env=lambda v: lasting(v, v.T),
+        env=lambda v: _lasting(v, v.T),
         fast=[*formulas, _threshold],
         size=(8.4, 4.2),
     )
@@ -478,7 +476,7 @@ def _figure_6() -> kit.Explorer:
     """The mean time against the frequency, from the adiabatic limit (Eq. 36) to no effect (Eq. 10)."""
 
     def drive(v: kit.Values, ratio: float) -> Environment:
-        return _bare(v).sinusoid(epsilon=v.epsilon, omega=ratio * _bare(v).delta)
+        return common.seasons_at(_bare(v), v.epsilon, ratio)
 
     ratios, symbols = np.logspace(-1.5, 1, 41), (6.0, 1.8, 1.0, 0.55, 0.3, 0.05)  # closest where τ climbs
     scan = _Scan("mean_time", drive, ratios, symbols)

@@ -3,8 +3,16 @@
 import numpy as np
 import pytest
 
-from popswitch_nb.course.answers import ChoiceAnswer, FunctionAnswer, MeasuredAnswer, NumberAnswer, judge
-from popswitch_nb.course.lessons import RIGHT, exercise, exercises, numbers
+from popswitch_nb.course.answers import (
+    RIGHT,
+    ChoiceAnswer,
+    FunctionAnswer,
+    MeasuredAnswer,
+    NumberAnswer,
+    exercise,
+    judge,
+)
+from popswitch_nb.course.lessons import exercises, numbers
 
 EXERCISES = {number: e for lesson in numbers() for number, e in exercises(lesson).items()}
 
@@ -26,10 +34,11 @@ def test_a_check_tells_right_from_mistaken_from_wrong_from_blank(number):
         mistaken = {sentence: option for option, sentence in check.mistakes.items()}
         others = [option for option in check.options if option != right]
     elif isinstance(check, FunctionAnswer):
-        right, mistaken = check.right, check.mistakes
+        right = check.right
+        mistaken = {s: lambda *case, s=s: check.mistaken(*case)[s] for s in check.mistaken(*check.cases[0])}
         others = [lambda *case: wrong(right(*case))]
     else:
-        right, mistaken = check.right(), {sentence: f() for sentence, f in check.mistakes.items()}
+        right, mistaken = check.right(), check.mistaken()
         others = [wrong(right)]
     assert judge(check, right)[0] == "right"
     assert mistaken, "name at least one likely mistake"

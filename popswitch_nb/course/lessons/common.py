@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ... import Pulse, Verhulst, simulate, theory
+from ... import Pulse, Sinusoid, Verhulst, simulate, theory
 from ..._support import Floats
 from ...environment import Environment
 from ...model import Model
@@ -74,6 +74,11 @@ class Island:
             seasons = v.model.square_wave if getattr(v, "wave", "") == "square wave" else v.model.sinusoid
             return seasons(**self._read(v, "epsilon", "omega", "coupling"))
         return None
+
+
+def seasons_at(model: Verhulst, epsilon: float, speed: float) -> Sinusoid:
+    """A sinusoid whose frequency is given as a `speed`, ω/δ."""
+    return model.sinusoid(epsilon=epsilon, omega=speed * model.delta)
 
 
 def critical_epsilon(model: Verhulst) -> float:

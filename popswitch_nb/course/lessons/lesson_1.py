@@ -8,7 +8,7 @@ from scipy.optimize import bisect
 from ... import BirthDeath, Verhulst, deterministic, theory
 from ..._support import Floats
 from ...views import kit
-from . import RIGHT, Answers, exercise
+from ..answers import RIGHT, Answers, exercise
 from .common import Island, couplings, critical_epsilon, duration, frequency, height, immigration, strength
 
 _N = 200  # a model needs a size, though the rate equation does not depend on it

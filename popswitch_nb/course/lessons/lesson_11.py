@@ -1,7 +1,6 @@
 """Notebook 11, "Fitting switching times": censored runs, and what a drive tells about a population."""
 
 import math
-from typing import Any
 
 import numpy as np
 from scipy.optimize import brentq
@@ -10,8 +9,8 @@ from scipy.special import i0e, i1e
 from ... import Observed, Pulse, Sinusoid, Verhulst, exact, fit, read_table, simulate, theory
 from ..._support import Floats
 from ...views import kit
+from ..answers import RIGHT, Answers, exercise
 from ..copying import originals
-from . import RIGHT, Answers, exercise
 from .lesson_8 import named_gene
 
 TRUTH = Verhulst(100, 0.4)
@@ -157,7 +156,7 @@ def exercise_11_3() -> Answers:
     yield "That is δ; the question asks for f₀.", twin(1000).delta
 
 
-def _phases(depth: float, lag: float, omega: float) -> Any:
+def _phases(depth: float, lag: float, omega: float) -> Floats:
     """Switching times, one in each of 200 periods."""
     return (np.random.default_rng(1).vonmises(lag, depth, 200) + 2 * math.pi * np.arange(1, 201)) / omega
 

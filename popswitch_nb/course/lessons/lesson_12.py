@@ -8,7 +8,7 @@ import numpy as np
 from ... import Network, Pulse, Tabulated, Verhulst, best_drive, exact, theory
 from ...analysis.drives import BestDrive
 from ...views import kit
-from . import RIGHT, Answers, exercise
+from ..answers import RIGHT, Answers, exercise
 from .common import size
 
 _ISLAND = Verhulst(100, 0.35)

@@ -14,8 +14,8 @@ from ... import Network, Observed, Tabulated, exact, fit, information, log_likel
 from ..._support import Floats
 from ...analysis.fitting import Fit
 from ...views import kit
+from ..answers import RIGHT, Answers, exercise
 from ..copying import originals
-from . import RIGHT, Answers, exercise
 
 # The experiments are planned at these values, which are those of the notebook's fit, rounded.
 FLEAS = Network(

@@ -6,7 +6,7 @@ import numpy as np
 
 from ... import Pulse, Verhulst, exact, simulate, theory
 from ...views import kit
-from . import RIGHT, Answers, exercise
+from ..answers import RIGHT, Answers, exercise
 from .common import Island, couplings, duration, height, immigration, shares, symbol
 
 FIG_3 = Verhulst(400, 0.42)

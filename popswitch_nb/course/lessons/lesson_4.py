@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from ... import Sinusoid, Verhulst, exact, theory
+from ... import Verhulst, exact, theory
 from ...views import kit
-from . import RIGHT, Answers, exercise
-from .common import Island, frequency, simulated_time, size, strength, symbol, waveforms
+from ..answers import RIGHT, Answers, exercise
+from .common import Island, frequency, seasons_at, simulated_time, size, strength, symbol, waveforms
 
 FIG_5 = Verhulst(200, 0.4)
 FITTED_FACTOR = 2.7  # the caption of Fig. 5
 _EQ_B1 = functools.partial(theory.phase_averaged_mean_time, check=False)
-_DEGREES = np.linspace(0, 360, 121)
+DEGREES = np.linspace(0, 360, 121)
 _PHASE_AXIS = "ωt₀, phase at mid-climb (degrees)"
 
 
@@ -41,7 +41,7 @@ def escape_timing(
         yield kit.Line(lags, shape, style="drive", label="φ, drive")
         yield kit.Line(lags, window, style="theory", label="χ, susceptibility")
         yield kit.HLine(0, panel=1)
-        yield kit.Line(_DEGREES, exponent_change(v, _DEGREES), style="theory", panel=1)
+        yield kit.Line(DEGREES, exponent_change(v, DEGREES), style="theory", panel=1)
         change = exponent_change(v, v.phase)
         yield kit.Points(v.phase, change, style="theory", panel=1)
         yield kit.Caption("ΔS(t₀) is proportional to the hindering area minus the helping area.")
@@ -72,9 +72,9 @@ def missing_prefactor(*, epsilon: float = 0.1, N: int = 200, omega: float = 0.4)
     amplitudes = 0.2 * np.linspace(0, 1, 13) ** 1.5  # the curves bend most at small ε
 
     def phases(v: kit.Values) -> kit.Marks:
-        weight = np.exp(v.N * theory.linear_correction(v.model, v.env) - exponent_change(v, _DEGREES))
-        yield kit.Band(_DEGREES, 0, weight, style="theory2")
-        yield kit.Line(_DEGREES, weight, style="theory2", label="each phase as it is")
+        weight = np.exp(v.N * theory.linear_correction(v.model, v.env) - exponent_change(v, DEGREES))
+        yield kit.Band(DEGREES, 0, weight, style="theory2")
+        yield kit.Line(DEGREES, weight, style="theory2", label="each phase as it is")
         yield kit.HLine(1, style="theory", label="each as good as the best")
         yield kit.VLine(v.epsilon, panel=1)
         yield kit.Number("share", weight[:-1].mean(), label="shaded share of the box")
@@ -116,22 +116,19 @@ def frequency_response(*, epsilon: float = 0.1, N: int = 400) -> kit.Explorer:
     island = Island(strength(epsilon, 0.02, 0.2), size(N, 200, 600, 100), f0=0.4)
     ratios = np.geomspace(0.03, 6, 60)
 
-    def seasons(v: kit.Values, ratio: float) -> Sinusoid:
-        return FIG_5.sinusoid(epsilon=v.epsilon, omega=ratio * FIG_5.delta)
-
     def formulas(v: kit.Values) -> kit.Marks:
         for formula, x, style, label in (
             (theory.linear_correction, ratios, "theory", "Eq. 32"),
             (theory.slow_linear_correction, np.linspace(0.03, 0.78, 60), "theory2", "slow limit, Eq. 33"),
             (theory.fast_linear_correction, ratios[ratios > 0.25], "theory3", "fast limit"),
         ):
-            drops = [-formula(v.model, seasons(v, ratio)) for ratio in x]
+            drops = [-formula(v.model, seasons_at(FIG_5, v.epsilon, ratio)) for ratio in x]
             for panel in (0, 1):
                 yield kit.Line(x, drops, style=style, label=label, panel=panel)
 
     def master_equation(v: kit.Values) -> kit.Marks:
         calm, x = exact.log_mean_time(v.model), np.geomspace(0.03, 6, 22)
-        drops = [(calm - exact.log_mean_time(v.model, seasons(v, ratio))) / v.N for ratio in x]
+        drops = [(calm - exact.log_mean_time(v.model, seasons_at(FIG_5, v.epsilon, r))) / v.N for r in x]
         for panel in (0, 1):
             yield kit.Line(x, drops, style="exact", label="exact, ln(τ₀/τ)/N", panel=panel)
         yield kit.Caption("The exact curve holds the prefactor too, whose part in it shrinks as N grows.")

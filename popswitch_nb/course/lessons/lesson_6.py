@@ -16,12 +16,11 @@ from ... import BirthDeath, Sinusoid, Verhulst, exact, simulate
 from ..._support import Floats, Ints, checkpoint
 from ...environment import Environment
 from ...views import kit
-from . import RIGHT, Answers, exercise
+from ..answers import RIGHT, Answers, exercise
 from .common import Island, frequency, size
 
 # The wait for the next event: Eq. 40, and its lookup table.
 
-_TIME_BINS = (1, 2, 3, 5, 10, 40)
 _TABLE_RUNS = 1000
 _TABLE_RANGE = 14.0  # of ln(1/U), as in simulate's table
 
@@ -122,7 +121,7 @@ def table_bias(*, time_bins: int = 5, random_bins: int = 1000, omega: float = 1.
 
     def runs(v: kit.Values) -> kit.Marks:
         truth = exact.mean_time(v.model, v.env)
-        for bins in _TIME_BINS:
+        for bins in (1, 2, 3, 5, 10, 40):
             options = {"time_bins": bins, "random_bins": v.random_bins, "seed": v.seed * 100 + bins}
             found = simulate.first_passage(v.model, v.env, runs=_TABLE_RUNS, method="table", **options)
             ratio, error = found.times.mean() / truth, found.times.std() / truth / math.sqrt(_TABLE_RUNS)

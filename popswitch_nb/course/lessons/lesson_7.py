@@ -13,9 +13,10 @@ from ... import Sinusoid, SquareWave, Verhulst, deterministic, exact, theory
 from ..._support import Floats
 from ...theory.common import Path
 from ...views import kit
-from . import RIGHT, Answers, common, exercise
-from .common import Island, couplings, critical_epsilon, frequency, size, strength, waveforms
-from .lesson_4 import FIG_5, FITTED_FACTOR, exponent_change, square_over_sine
+from ..answers import RIGHT, Answers, exercise
+from . import common
+from .common import Island, couplings, critical_epsilon, frequency, seasons_at, size, strength, waveforms
+from .lesson_4 import DEGREES, FIG_5, FITTED_FACTOR, exponent_change, square_over_sine
 
 # The optimal path under a periodic drive, and the simulated switches that follow it.
 
@@ -168,33 +169,30 @@ def gathering_paths(*, epsilon: float = 0.46) -> kit.Explorer:
 
 # At which phase of the drive do switches happen?
 
-_DEGREES = np.linspace(0, 360, 121)
-
 
 def phase_of_switching(*, epsilon: float = 0.1, omega: float = 0.2, N: int = 100) -> kit.Explorer:
     """The phase of the seasons at which runs are halfway up, and at which they arrive, for f₀ = 0.42."""
     island = Island(strength(epsilon, 0.02, 0.3), frequency(omega, 0.05, 1.0), size(N, 60, 120, 10), f0=_F0)
 
-    def good_season(_: kit.Values) -> kit.Marks:
+    def linear_theory(v: kit.Values) -> kit.Marks:
         for panel in (0, 1):
             yield kit.Span(0, 180, style="drive", panel=panel, look={"alpha": 0.1})
             yield kit.VLine(90, panel=panel)
         yield kit.Caption("Shaded: the good season, with its crest dotted. A density of 1 is no preference.")
 
-    def linear_theory(v: kit.Values) -> kit.Marks:
-        exponent = -exponent_change(v, _DEGREES)
+        exponent = -exponent_change(v, DEGREES)
         weight = np.exp(exponent - exponent.max())
-        yield kit.Line(_DEGREES, weight / weight[:-1].mean(), style="theory", label="linear theory")
+        yield kit.Line(DEGREES, weight / weight[:-1].mean(), style="theory", label="linear theory")
         yield kit.Number("x", float(exponent.max()), label="x = N|ΔS|")
 
     def master_equation(v: kit.Values) -> kit.Marks:
         # The runs that are left thin out through a period, so the density steps up at 360°. Stop short of it.
-        phases = np.radians(np.minimum(_DEGREES, 359.999))
+        phases = np.radians(np.minimum(DEGREES, 359.999))
         density = 2 * np.pi * exact.phase_density(v.model, v.env, phase=phases)
         if exact.mean_time(v.model, v.env) < 5 * v.env.period:
             yield kit.Caption("Runs last only a few periods here, which favours the early phases.")
-        yield kit.Line(_DEGREES, density, style="exact", label="exact", panel=1)
-        yield kit.Number("arrival", _DEGREES[density.argmax()], label="likeliest arrival (degrees)")
+        yield kit.Line(DEGREES, density, style="exact", label="exact", panel=1)
+        yield kit.Number("arrival", DEGREES[density.argmax()], label="likeliest arrival (degrees)")
 
     def runs(v: kit.Values) -> kit.Marks:
         # The window is several times a climb's length.
@@ -211,7 +209,7 @@ def phase_of_switching(*, epsilon: float = 0.1, omega: float = 0.2, N: int = 100
             kit.Panel("ωt, phase (degrees)", "density of runs", title=title, xlim=(0, 360), ylim=(0, None))
             for title in ("Halfway up, n = N", "At the threshold, n = 3N")
         ],
-        fast=[good_season, linear_theory],
+        fast=linear_theory,
         slow=master_equation,
         button=runs,
     )
@@ -228,23 +226,19 @@ _FORMULAS = ("no drive, Eq. 10", "linear, Eq. 32", "adiabatic, Eq. 34", "Bessel"
 _TITLES = (*_FORMULAS, "any of the five")
 
 
-def _seasons(model: Verhulst, epsilon: float, speed: float) -> Sinusoid:
-    return model.sinusoid(epsilon=epsilon, omega=speed * model.delta)
-
-
 @functools.lru_cache(maxsize=4096)
 def _log_exact(N: int, epsilon: float, speed: float) -> float:
     model = FIG_5.replace(N=N)
-    return exact.log_mean_time(model, _seasons(model, epsilon, speed))
+    return exact.log_mean_time(model, seasons_at(model, epsilon, speed))
 
 
 def _log_formulas(model: Verhulst, epsilons: Floats, speeds: Floats) -> Floats:
     """ln τ as [formula, amplitude, speed], and NaN where undefined. Each formula separates in ε and ω."""
-    units = [_seasons(model, 1.0, speed) for speed in speeds]
+    units = [seasons_at(model, 1.0, speed) for speed in speeds]
     x = -model.N * np.outer(epsilons, [theory.linear_correction(model, unit) for unit in units])
     fast = model.N * np.outer(epsilons**2, [theory.fast_correction(model, unit) for unit in units])
     adiabatic = functools.partial(theory.adiabatic_mean_time, model, check=False)
-    slow = kit.where_defined(lambda epsilon: adiabatic(_seasons(model, epsilon, 1.0)), epsilons)
+    slow = kit.where_defined(lambda epsilon: adiabatic(seasons_at(model, epsilon, 1.0)), epsilons)
     calm = theory.log_mean_time(model, check=False)
     logs = calm, calm - x, np.log(slow)[:, None], calm - x - np.log(i0e(x)), calm + fast
     return np.array(np.broadcast_arrays(*logs))
@@ -297,7 +291,7 @@ def validity_map(*, N: int = 200, epsilon: float = 0.1, speed: float = 0.9) -> k
         columns=3,
         size=(8.4, 6.2),
         model=lambda v: FIG_5.replace(N=v.N),
-        env=lambda v: _seasons(v.model, v.epsilon, v.speed),
+        env=lambda v: seasons_at(v.model, v.epsilon, v.speed),
         fast=dot,
         slow=[at_the_dot, regions],
     )

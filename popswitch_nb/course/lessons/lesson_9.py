@@ -6,7 +6,7 @@ import numpy as np
 
 from ... import BirthDeath, Network, Sinusoid, exact, theory
 from ...views import kit
-from . import RIGHT, Answers, exercise
+from ..answers import RIGHT, Answers, exercise
 from .common import simulated_time, size, symbol
 
 _LARGE = 1_000_000  # a size at which a Network's exponent is N times the action, to five digits

@@ -106,6 +106,6 @@ def test_it_is_mutation_that_makes_a_delay_costly(infection):
 
 def test_the_numbers_in_the_solutions():
     lockdown = find("12.5")
-    (even,) = (mistake() for mistake in lockdown.mistakes.values())
+    (even,) = lockdown.mistaken().values()
     assert [round(find(number).right(), 2) for number in ("12.3", "12.4", "12.5")] == [0.61, 1.5, 0.18]
     assert round(lockdown.right() / even, -2) == 2100
