@@ -21,7 +21,7 @@ from .. import exact
 from .._support import Floats, Ints, Refusal, number, progress_bar, require_among, whole, without_bars
 from ..chain import Chain
 from ..environment import Coupling, Environment, Tabulated, forcing_of
-from ..exact.in_time import chain_until
+from ..exact.passes import chain_until
 from ..exact.response import SMALLEST, Adjoint, ForwardSolve, cells_until, where_it_acts, with_signal
 from ..model import Model
 from .parameters import checked_range

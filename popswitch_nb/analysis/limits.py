@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._support import Floats
-from ..exact.in_time import chain_until
+from ..exact.passes import chain_until
 from .differences import NOT_ALLOWED
 from .parameters import Unknowns
 

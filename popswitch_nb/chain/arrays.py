@@ -7,7 +7,7 @@ from typing import NamedTuple, Self, cast
 
 import numpy as np
 from scipy.sparse import csr_array
-from scipy.sparse.csgraph import breadth_first_order, connected_components
+from scipy.sparse.csgraph import connected_components, dijkstra
 
 from .._support import Bools, Floats, Ints, Refusal
 from ..environment import Environment, Forcing
@@ -15,7 +15,7 @@ from ..model import Kinetics, Model
 from ..model.thresholds import Level, count_range
 from .drive import Drive
 from .outside import Fate, Outside
-from .states import Box
+from .states import Box, distinct_rows
 
 ALIVE, OUTSIDE = -1, -2
 """What `Chain.outcome` gives for a state that has not switched, and for one past a ceiling."""
@@ -166,8 +166,8 @@ class Chain:
         exits = Exits(channel[~chosen], state[~chosen], table[:, ~chosen], through[closed])
         channel, state = channel[chosen], state[chosen]
         landings = np.column_stack([self.counts[state] + self.jumps[channel], self.levels[state]])
-        ends, which = distinct_rows(landings)
-        chain = self.with_ends(ends[:, :-1], ends[:, -1], OUTSIDE)
+        firsts, which = distinct_rows(landings)
+        chain = self.with_ends(landings[firsts, :-1], landings[firsts, -1], OUTSIDE)
         chain.target[channel, state] = self.size + which
         np.add.at(chain.table.T, (state, channel), table[:, chosen].T)
         return replace(chain, at_ceiling=self.at_ceiling[closed], exits=exits)
@@ -229,7 +229,7 @@ class Chain:
         """False if no run can switch by then, under this drive, however high the ceilings."""
         reached = np.ones(self.size, np.bool_)
         if not self.drive.forcing.constant:
-            reached = reachable(self._moves(self.drive.average(until)), np.flatnonzero(self.first))
+            reached = reachable(self.moves(self.drive.average(until)), np.flatnonzero(self.first))
         if (self.outcome[reached] >= 0).any():
             return True
         open_ended = np.asarray(self.exits.through[reached[self.at_ceiling]].any(axis=0))
@@ -283,9 +283,9 @@ class Chain:
 
     def leading_to(self, states: Ints) -> Bools:
         """The states from which a run can get to one of these in the last era."""
-        return reachable(self._moves(self.drive.mean), states, backward=True)
+        return reachable(self.moves(self.drive.mean), states, backward=True)
 
-    def _moves(self, weights: Floats) -> Ints:
+    def moves(self, weights: Floats) -> Ints:
         """`target`, less the steps that have no rate under these weights."""
         return np.where(self.rates(weights) > 0, self.target, np.arange(self.size))
 
@@ -302,10 +302,6 @@ class Ladder(Chain):
     i − 1 by channel 1. If `absorbing`, the last state is the threshold. This shape has tuned kernels.
     """
 
-    @cached_property
-    def start(self) -> int:
-        return int(self.first.argmax())
-
     def at(self, phi: float) -> Floats:
         """The rates up and down at one φ."""
         return np.asarray(np.maximum(self.table[0] + phi * self.table[1], 0))
@@ -314,15 +310,6 @@ class Ladder(Chain):
         """No search is needed on a ladder."""
         blocked = np.flatnonzero(self.at(self.drive.mean[1])[0][: self.alive] == 0)
         return np.asarray(np.arange(self.size) <= blocked.max(initial=-1))
-
-
-def distinct_rows(rows: Ints) -> tuple[Ints, Ints]:
-    """The distinct rows in ascending order, and which of them each row is."""
-    order = np.lexsort(rows.T[::-1])
-    new, which = np.ones(len(rows), np.bool_), np.empty(len(rows), np.int64)
-    new[1:] = np.diff(rows[order], axis=0).any(axis=1)
-    which[order] = np.cumsum(new) - 1
-    return rows[order[new]], which
 
 
 def graph_of(target: Ints) -> csr_array:
@@ -341,11 +328,5 @@ def communicating_classes(target: Ints) -> Ints:
 
 def reachable(target: Ints, sources: Ints, *, backward: bool = False) -> Bools:
     """The states that can be reached from any of the sources, or `backward` those that lead to one."""
-    size, graph = target.shape[1], graph_of(target).T.tocsr() if backward else graph_of(target)
-    # The search starts from one more node, which leads to all the sources.
-    indices = np.append(graph.indices, sources).astype(np.int32)
-    rows = np.append(graph.indptr, len(indices)).astype(np.int32)
-    graph = csr_array((np.ones(len(indices)), indices, rows), shape=(size + 1, size + 1))
-    found = np.zeros(size + 1, np.bool_)
-    found[breadth_first_order(graph, size, return_predecessors=False)] = True
-    return found[:-1]
+    graph = graph_of(target).T.tocsr() if backward else graph_of(target)
+    return np.asarray(np.isfinite(dijkstra(graph, indices=sources, min_only=True)))

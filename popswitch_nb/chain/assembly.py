@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from .._support import Floats, Ints, Refusal, checkpoint
-from .arrays import ALIVE, Chain, Exits, Ladder, Problem, distinct_rows, reachable
+from .arrays import ALIVE, Chain, Exits, Ladder, Problem, reachable
 from .channels import BLOCKED, SWITCHED, channels_of, require_valid_rates, table_of
 from .drive import Drive
-from .states import Box, states_within, too_many
+from .states import Box, distinct_rows, states_within, too_many
 
 
 def assemble(problem: Problem, ceilings: Any) -> Chain:
@@ -59,7 +59,8 @@ def _chain_on(problem: Problem, box: Box) -> Chain:
 
     # Steps into a threshold lead to further states, with the counts at which they land.
     channel, state = np.nonzero(active & (landing == SWITCHED))
-    ends, which = distinct_rows(counts[state] + jumps[channel])
+    landings = counts[state] + jumps[channel]
+    firsts, which = distinct_rows(landings)
     living = Chain(
         counts=counts[reached],
         levels=here[reached] % levels,
@@ -75,7 +76,7 @@ def _chain_on(problem: Problem, box: Box) -> Chain:
         tops=box.tops,
         problem=problem,
     )
-    chain = living.with_ends(ends, np.zeros(len(ends), np.int64), kinetics.outcome(ends))
+    chain = living.with_ends(landings[firsts], np.zeros_like(firsts), kinetics.outcome(landings[firsts]))
     chain.target[channel, index[state]] = alive + which
     return chain
 

@@ -44,20 +44,16 @@ class Trial(NamedTuple, Generic[Result]):
     """What a question gives on one table."""
 
     result: Result
-    logs: Floats | float | None
-    """ln of the numbers that must be right, each with its floor added; None if the solve gave up."""
+    logs: Floats | float
+    """ln of the numbers that must be right, each with its floor added."""
     taken: Floats | float = math.inf
     """How much the runs that absorbing ceilings took could change those numbers."""
 
     def excess(self, tolerance: float) -> float:
         """By how many e-foldings the ceilings took too much."""
-        if self.logs is None:
-            return math.inf
         return float(np.max(np.log(np.maximum(self.taken, 1e-320) / tolerance) - self.logs))
 
     def agrees(self, other: "Trial[Result]", tolerance: float) -> bool:
-        if self.logs is None or other.logs is None:
-            return False
         return bool(np.allclose(self.logs, other.logs, rtol=0, atol=tolerance))
 
 
@@ -82,8 +78,7 @@ def up_to_a_time(
         trial = solve(absorb(chain, chain.at_ceiling))
         if (excess := trial.excess(tolerance)) <= 0:
             return trial.result, chain
-        bracketed = may_escape and trial.logs is not None and _nothing_beyond(chain)
-        if bracketed and trial.agrees(solve(chain), tolerance):
+        if may_escape and _nothing_beyond(chain) and trial.agrees(solve(chain), tolerance):
             return trial.result, chain
         chain = grown(chain, excess + 3)
     return solve(chain).result, chain

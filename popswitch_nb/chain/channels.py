@@ -20,7 +20,7 @@ from ..model.formula import Formula
 from .arrays import Problem
 from .drive import Drive, Weight
 from .rates import Terms, fitted_terms, linear_terms
-from .states import Box, too_many
+from .states import Box, distinct_rows, too_many
 
 SWITCHED, NEGATIVE, BLOCKED = -1, -2, -3
 
@@ -106,7 +106,8 @@ class _Rates:
         self._zero = np.zeros((len(self._forcing.influences), 1))
         driven = {part.influence for part in self._forcing.parts}
         self._in_rate = sorted(driven.intersection(self._kinetics.felt_by(reaction)))
-        self._in_law = sorted(driven.intersection(self._kinetics.burst_felt_by(reaction)))
+        burst, influences = self._kinetics.bursts[reaction], self._kinetics.influences
+        self._in_law = [i for i in sorted(driven) if burst and influences[i].on in burst.names]
 
     def terms(self) -> Terms:
         """The product of the rate's terms and the law's. A state in which either is `bad` has no rates."""
@@ -141,9 +142,7 @@ class _Rates:
         read, kinetics = list(names), self._kinetics
         noisy = any(kinetics.couplings or kinetics.influences[i].on in read for i, _ in self._forcing.noises)
         level = np.arange(len(self._counts)) % self._levels * noisy
-        keys = np.column_stack([self._counts[:, np.isin(kinetics.species, read)], level])
-        flat = np.ravel_multi_index(tuple(keys.T), keys.max(axis=0) + 1)
-        return np.unique(flat, return_index=True, return_inverse=True)[1:]
+        return distinct_rows(np.column_stack([self._counts[:, np.isin(kinetics.species, read)], level]))
 
     # The rate.
 

@@ -24,7 +24,7 @@ from ..model import Goal, Kinetics, Level
 from ..model.fixed_points import roots_from, scattered
 from ..model.flows import FAR, flow
 from .drive import values_until
-from .states import MAX_STATES, fires, spacing
+from .states import MAX_STATES, distinct_rows, fires, spacing
 
 _PROBES = np.unique(np.geomspace(1, FAR, 1100).round())  # 2% apart
 # Thresholds past the largest table are looked for at the numbers that people write: three digits, then zeros.
@@ -96,8 +96,7 @@ class Outside:
         phi = (phi[..., None] + offsets[:, None]).reshape(len(phi), -1)
         times, cells = np.outer(times, shares).ravel(), count ** (1 / len(phi)) // 1 + 1
         scaled = (phi - phi.min(axis=1, keepdims=True)) / (np.ptp(phi, axis=1, keepdims=True) + 1e-300)
-        numbers = (cells + 1) ** np.arange(len(phi)) @ (scaled * cells).round()
-        cell = np.unique(numbers, return_inverse=True)[1]
+        cell = distinct_rows((scaled.T * cells).round().astype(np.int64))[1]
         sums = np.array([np.bincount(cell, row) for row in (times, *(phi * times))])
         return sums[1:] / sums[0], sums[0]
 

@@ -60,9 +60,15 @@ class Box:
         return np.where((self._keys[place] == keys) & self.holds(counts), self._order[place], -1)
 
 
-def _strides(lows: Ints, tops: Ints) -> Ints:
+def _strides(lows: Ints | int, tops: Ints) -> Ints:
     """counts @ strides numbers the points. Past 2⁶⁴ it wraps round, and with odd widths is then a hash."""
     return np.append(np.cumprod(((tops - lows + 1) | 1)[:0:-1])[::-1], 1)
+
+
+def distinct_rows(rows: Ints) -> tuple[Ints, Ints]:
+    """Of rows of counts: the place of one of each kind, and which kind each row is."""
+    keys = rows @ _strides(0, rows.max(axis=0, initial=0))
+    return np.unique(keys, return_index=True, return_inverse=True)[1:]
 
 
 def states_within(kinetics: Kinetics, lows: Ints, tops: Ints, most: int, levels: int) -> Box:

@@ -11,12 +11,11 @@ import math
 import numpy as np
 
 from .._support import Refusal
-from ..chain import build_chain
 from ..environment import Environment
 from ..model import Model
 from .equation import MasterEquation
 from .eras import EraSteps
-from .passes import MOST_STEPPED_STATES, Answer, Pass, Question, solve_for_all_time
+from .passes import Answer, Pass, Question, chain_until, solve_for_all_time
 from .steady import Decay, Outlook, constant_rates
 
 _QUESTION = "exact.added_probability"
@@ -29,7 +28,7 @@ def added_probability(model: Model, env: Environment) -> float:
     The runs start in the quasi-stationary distribution, so the onset does not matter. ΔP is negative for a
     change that pushes away from the threshold. Any noise acts both with the change and without it.
     """
-    chain = build_chain(model, env, spectators=False, most=MOST_STEPPED_STATES)
+    chain = chain_until(model, env)
     chain.drive.forcing.require_passing()
     chain.require_certain_switch(_QUESTION)
     if chain.drive.forcing.constant or not chain.table[1:].any():

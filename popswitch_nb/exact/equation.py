@@ -38,6 +38,15 @@ def log_sum(logs: Floats) -> Any:
     return np.logaddexp.reduce(logs, axis=-1)
 
 
+def log_total(logs: Floats, shares: Floats | float = 1.0) -> Any:
+    """ln |Σ shares·exp(logs)|, over the first axis. On a long one it is quicker than `log_sum`.
+
+    SciPy's logsumexp takes longer to call than a small problem does to solve.
+    """
+    top = np.maximum(logs.max(axis=0), -1e300)
+    return top + log_abs((shares * np.exp(logs - top)).sum(axis=0))
+
+
 class Tally(NamedTuple):
     """What a stretch of time does to the runs that enter it.
 
@@ -128,8 +137,7 @@ class Survivors(NamedTuple):
 
     def log_average(self, log_values: Floats) -> float:
         """ln Σ p·values."""
-        logs = self.log_scale + log_values
-        return float(logs.max() + log_abs(self.x @ np.exp(logs - logs.max())))
+        return float(log_total(self.log_scale + log_values, self.x))
 
     def distance(self, other: "Survivors") -> float:
         """The largest relative difference of two shapes in any state that is well above the steps' trace."""
@@ -229,7 +237,7 @@ class MasterEquation:
         weights = np.vstack([chain.drive.mean, chain.drive.extremes])
         rates = (weights @ chain.table.swapaxes(0, 1))[..., : self.size]  # [up or down, sample, state]
         up, down = np.log(np.where(rates[:, 0] > 0, rates[:, 0], rates.max(axis=1)).clip(1e-300))
-        odds = (up[:-1] - down[1:]).clip(-30, 30)
-        below, above = np.minimum(-odds[: chain.start], 0), np.minimum(odds[chain.start :], 0)
+        odds, start = (up[:-1] - down[1:]).clip(-30, 30), chain.first.argmax()
+        below, above = np.minimum(-odds[:start], 0), np.minimum(odds[start:], 0)
         logs = np.concatenate([below[::-1].cumsum()[::-1], [0.0], above.cumsum()])
         return logs if logs.min() < _DEEPEST_UNSCALED else None

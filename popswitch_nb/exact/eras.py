@@ -21,10 +21,10 @@ from ..chain import Chain
 from ..chain.drive import Drive
 from ..environment import Era
 from ..master.steps import Intervals, Mesh, Plan
-from .equation import MasterEquation, Survivors, Tally
+from .equation import MasterEquation, Survivors, Tally, log_total
 from .passes import QUIET_WORK, Pass
 from .readings import Readings
-from .steady import constant_rates, log_total
+from .steady import constant_rates
 
 _GROWTH = 0.5  # ln of the ratio of one step to the step before it
 _WINDOW = 256  # periods of the fastest signal, whose steps are laid out at once; so they need little memory

@@ -17,9 +17,9 @@ from ..chain.arrays import reachable
 from ..chain.quasi_stationary import Distribution, by_counts
 from ..environment import Environment
 from ..model import Model
-from .equation import MasterEquation, Tally, log_abs, log_sum
-from .long_time import DISTRIBUTION_FLOORS, lasting_chain, solve_endings, without_noise
-from .passes import MOST_STEPPED_STATES, Answer, Pass, Question, solve_in_time
+from .equation import Tally, log_abs, log_sum
+from .long_time import DISTRIBUTION_FLOORS, solve_endings, without_noise
+from .passes import Answer, Pass, Question, chain_until, solve_in_time
 from .periodic import read_at
 from .readings import Readings
 
@@ -71,8 +71,8 @@ def _shares(
 
     if finite.size and (chain := chain_until(model, env, finite[-1])).can_switch(finite[-1]):
         question = Question(name, one_pass, floors, len(finite), math.log(1e-220 if of_survivors else 1e-9))
-        shares[: len(finite)] = without_noise(solve_in_time(question, chain)[0].values, _FLOOR)
-    if len(finite) < len(times) and (chain := lasting_chain(model, env)).can_switch():
+        shares[: len(finite)] = without_noise(solve_in_time(question, chain).values, _FLOOR)
+    if len(finite) < len(times) and (chain := chain_until(model, env)).can_switch():
         floors[1] = max(floors[1], _FLOOR_FOR_EVER)
         logs = solve_endings(name, chain, lambda tally: np.logaddexp(_log_shares(tally), np.log(floors)))
         shares[-1] = without_noise(np.exp(logs) - floors, floors.clip(max=_FLOOR_FOR_EVER))
@@ -125,7 +125,7 @@ def outcomes(model: Model, env: Environment | None = None, *, t: float = math.in
         logs = solve_endings("exact.outcomes", chain, read)
     else:
         question = Question("exact.outcomes", one_pass, 0.0, log_negligible=None)
-        logs = log_abs(solve_in_time(question, chain)[0].values[0])
+        logs = log_abs(solve_in_time(question, chain).values[0])
     lost, timed = logs.reshape(2, -1)
     if (timed - lost).max() > 708:
         raise Refusal("The mean time is beyond the range of a float; use exact.log_mean_time(model, env).")
@@ -153,17 +153,13 @@ def switching_density(model: Model, env: Environment | None = None, *, t: ArrayL
     def one_pass(pass_: Pass, rows: int) -> Answer:
         readings = read_at(pass_, times, rows)
         density = np.exp(np.minimum(readings.past.log_kept + readings.log_rate[:, None], 300))
-        return Answer(density, _escaped(readings.past) * _fastest_switch(pass_.equation))
+        # A run that a ceiling took could add to the density at the fastest rate, and no more.
+        return Answer(density, _escaped(readings.past) * pass_.equation.propagator.fastest)
 
     if chain.can_switch(np.nextafter(times[-1], math.inf)):
         question = Question("exact.switching_density", one_pass, _FLOOR, len(times), math.log(1e-220))
-        values = without_noise(solve_in_time(question, chain)[0].values[:, 0], _FLOOR)
+        values = without_noise(solve_in_time(question, chain).values[:, 0], _FLOOR)
     return _as_asked(values, order)
-
-
-def _fastest_switch(equation: MasterEquation) -> float:
-    """The greatest rate at which a run can leave the table, for a switch or past a ceiling."""
-    return float((equation.generator.exits.rates @ equation.chain.drive.extremes.T).max(initial=0))
 
 
 def distribution(model: Model, env: Environment | None = None, *, t: ArrayLike) -> Distribution:
@@ -183,8 +179,8 @@ def distribution(model: Model, env: Environment | None = None, *, t: ArrayLike) 
         return Answer(readings.p * np.exp(np.minimum(readings.past.log_kept, 1)), _escaped(readings.past))
 
     question = Question("exact.distribution", one_pass, floor, len(times), math.log(1e-6 * floor))
-    found, chain = solve_in_time(question, chain, may_escape=False)
-    n, p = by_counts(chain.counts[: chain.alive], found.values)
+    found = solve_in_time(question, chain, may_escape=False)
+    n, p = by_counts(found.chain.counts[: found.chain.alive], found.values)
     p = without_noise(p, floor).clip(max=1)
     return Distribution(n, p[order.ravel()], chain.species, t=times[order.ravel()])
 
@@ -220,20 +216,20 @@ def nearby_log_hazards(
             raise Refusal("The runs would all have switched long before the last of these times.")
         taken = np.exp(np.minimum(readings.past.log_lost[:, -1] - log_survival, 0))
         values = np.exp(np.minimum(logs, 600)).reshape(1, -1)
-        return Answer(values, np.append(taken * _fastest_switch(pass_.equation), taken)[None])
+        return Answer(values, np.append(taken * pass_.equation.propagator.fastest, taken)[None])
 
     def as_logs(values: Floats) -> Floats:
         return np.log(np.maximum(values.reshape(2, -1), math.exp(LOG_FLOOR)))[:, order]
 
     question = Question("The likelihood", one_pass, math.exp(LOG_FLOOR), log_negligible=-most)
-    found, chain = solve_in_time(question, chain)
-    values = as_logs(found.values)
+    found = solve_in_time(question, chain)
+    chain, values = found.chain, as_logs(found.values)
 
     def nearby(model: Model, env: Environment | None, fine: bool = False) -> Floats:
         pass_, rough = found.coarsest(_SLOPES[fine])
         other = build_chain(model, env, spectators=False, like=chain)
         # A drive that vanishes or appears changes the mesh altogether.
-        if other.size == chain.size and len(other.drive.forcing.parts) == len(chain.drive.forcing.parts):
+        if other.alive == chain.alive and len(other.drive.forcing.parts) == len(chain.drive.forcing.parts):
             question.work = 0.0  # each problem has the whole limit
             if answer := pass_.on(other.opened() if other.at_ceiling.size else other).run(1):
                 return np.maximum(values + (as_logs(answer.values) - as_logs(rough)), LOG_FLOOR)
@@ -253,16 +249,6 @@ def _log_hazards(readings: Readings) -> tuple[Floats, Floats]:
 
 
 # What these questions share.
-
-
-def chain_until(model: Model, env: Environment | None, until: float, *, spectators: bool = False) -> Chain:
-    """A first table for a question that ends at this time."""
-    if math.isinf(until):
-        return lasting_chain(model, env)
-    chain = build_chain(model, env, spectators=spectators, until=float(until), most=MOST_STEPPED_STATES)
-    if env is not None:
-        env._warn_if_unseen(float(until))
-    return chain
 
 
 def _times(t: ArrayLike, *, endless: bool = False) -> tuple[Floats, Ints]:

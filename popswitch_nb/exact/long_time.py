@@ -17,15 +17,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._support import Floats, Refusal, checks, distinct_times, exponential, finite_array, fits_in_memory
-from ..chain import MAX_STATES, OUTSIDE, Chain, Ladder, Trial, build_chain, for_all_time
+from ..chain import OUTSIDE, Chain, Ladder, Trial, for_all_time
 from ..chain.ceilings import late_escapes_are_final
 from ..chain.quasi_stationary import Committor, QuasiStationary, by_counts
-from ..environment import Environment, Era, forcing_of
+from ..environment import Environment, Era
 from ..master.generator import Generator
 from ..model import Model
 from .equation import MasterEquation, Survivors, Tally, TooCoarse, log_abs, log_sum
 from .eras import EraSteps
-from .passes import MOST_STEPPED_STATES, Answer, Pass, Question, solve_for_all_time
+from .passes import Answer, Pass, Question, chain_until, solve_for_all_time
 from .periodic import Cycles, at_last_era, within_period
 from .readings import Readings
 from .steady import ConstantRates, constant_rates
@@ -55,7 +55,7 @@ def log_mean_time(model: Model, env: Environment | None = None) -> float:
 
 
 def _log_mean_time(name: str, model: Model, env: Environment | None) -> float:
-    chain = lasting_chain(model, env)
+    chain = chain_until(model, env)
     _require_long_time(name, chain)
 
     def one_pass(pass_: Pass, _: int) -> Answer:
@@ -90,7 +90,7 @@ def rate(model: Model, env: Environment | None = None) -> float:
             return Answer(np.array([[log_rate]]), averaged=True)
         return Answer(np.array([[_lasting_rates(pass_.equation).log_rate()]]))
 
-    chain = lasting_chain(model, env)
+    chain = chain_until(model, env)
     if chain.drive.forcing.passes:
         raise Refusal(
             f"env={env!r} happens once, so it has no long-time rate; use "
@@ -109,7 +109,7 @@ def phase_density(model: Model, env: Environment, *, phase: ArrayLike) -> Any:
     flux into the threshold once the start is forgotten, normalised to 1 over 2π. Periods count from t = 0,
     so if a period takes a large share of the runs, the density falls along it and jumps back at its end.
     """
-    name, phases, chain = "exact.phase_density", finite_array("phase", phase), lasting_chain(model, env)
+    name, phases, chain = "exact.phase_density", finite_array("phase", phase), chain_until(model, env)
     if not chain.drive.forcing.repeats:
         raise Refusal(f"env={env!r} has no period, so no phase; use exact.switching_density instead.")
     _require_long_time(name, chain)
@@ -137,7 +137,7 @@ def quasi_stationary(
     changes along the period, and `.p` has a row for each time t; whole periods make no difference to it. If
     no run can switch, it is the stationary distribution.
     """
-    name, chain = "exact.quasi_stationary", lasting_chain(model, env, spectators=True)
+    name, chain = "exact.quasi_stationary", chain_until(model, env, spectators=True)
     times, order = distinct_times(0.0 if t is None else t)
     era, floor = chain.drive.forcing.eras()[-1], DISTRIBUTION_FLOORS[len(chain.species) > 1]
     chain.drive.forcing.require_period(name)
@@ -224,7 +224,7 @@ def committor(model: Model, outcome: str = "switched") -> Committor:
     down to 1e-40. The states are those that a run can reach from the model's start, as far as they matter
     there, less any species on which the outcome does not depend.
     """
-    first = lasting_chain(model, None)
+    first = chain_until(model, None)
     names = list(first.kinetics.goals)
     hint = "" if names else ": this model has no threshold"
     checks.require_among(outcome, names, f"outcome={outcome!r} is not among the outcomes{hint}")
@@ -249,12 +249,6 @@ def committor(model: Model, outcome: str = "switched") -> Committor:
 
 
 # What these questions share.
-
-
-def lasting_chain(model: Model, env: Environment | None, *, spectators: bool = False) -> Chain:
-    """A first table for a question about all time."""
-    most = MAX_STATES if forcing_of(env).steady else MOST_STEPPED_STATES
-    return build_chain(model, env, spectators=spectators, most=most)
 
 
 def without_noise(values: Floats, floor: float | Floats) -> Floats:

@@ -17,11 +17,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._support import Floats, Refusal, checkpoint, progress_bar
-from ..chain import Chain, Trial, for_all_time, up_to_a_time
+from ..chain import MAX_STATES, Chain, Trial, build_chain, for_all_time, up_to_a_time
+from ..environment import Environment, forcing_of
+from ..model import Model
 from .equation import MasterEquation, Survivors, TooCoarse, log_abs
 
-MOST_STEPPED_STATES = 500_000
-"""Of a table for time steps, which take about 2 kB a state."""
+_MOST_STEPPED_STATES = 500_000  # of a table for time steps, which take about 2 kB a state
 QUIET_WORK = 1e9
 """Before so much there is no bar, and no forecast."""
 _MAX_WORK = 1.2e12  # 20 minutes, which leaves a slower machine within the hour
@@ -89,10 +90,10 @@ class Pass:
 
     def run(self, rows: int) -> Answer | None:
         """None if the steps are so long that the solution breaks down."""
-        if not self.equation.solvable and self.equation.size > MOST_STEPPED_STATES:
+        if not self.equation.solvable and self.equation.size > _MOST_STEPPED_STATES:
             raise Refusal(
                 f"{self.question.name} needs {self.equation.size:,} states, too interlinked to solve for, "
-                f"and the limit for time steps is {MOST_STEPPED_STATES:,}; choose smaller counts, or use "
+                f"and the limit for time steps is {_MOST_STEPPED_STATES:,}; choose smaller counts, or use "
                 "ps.simulate."
             )
         try:
@@ -200,8 +201,19 @@ class Solution:
         return next(near, self.passes[-1])
 
 
-def solve_in_time(question: Question, first: Chain, *, may_escape: bool = True) -> tuple[Solution, Chain]:
-    """The answer to a question that has a last time, and the table on which it was answered."""
+def chain_until(
+    model: Model, env: Environment | None, until: float = math.inf, *, spectators: bool = False
+) -> Chain:
+    """A first table for a question that ends at this time, or is about all time."""
+    most = MAX_STATES if math.isinf(until) and forcing_of(env).steady else _MOST_STEPPED_STATES
+    chain = build_chain(model, env, spectators=spectators, until=float(until), most=most)
+    if env is not None:
+        env._warn_if_unseen(float(until))
+    return chain
+
+
+def solve_in_time(question: Question, first: Chain, *, may_escape: bool = True) -> Solution:
+    """The answer to a question that has a last time."""
     absorbing: Solution
 
     def trial(chain: Chain) -> Trial[Solution]:
@@ -217,8 +229,7 @@ def solve_in_time(question: Question, first: Chain, *, may_escape: bool = True) 
                 solution.finished()  # any table is crowded, and only converged twins can agree
         return Trial(solution, question.logs(solution.values), solution.taken)
 
-    solution, chain = up_to_a_time(first, trial, _CEILINGS, may_escape=may_escape)
-    return solution.finished(), chain
+    return up_to_a_time(first, trial, _CEILINGS, may_escape=may_escape)[0].finished()
 
 
 def _improve_unless_crowded(solution: Solution) -> None:

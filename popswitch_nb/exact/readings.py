@@ -14,7 +14,7 @@ import numpy as np
 from .._support import Floats, Ints
 from .._support.jit import jit, subroutine
 from ..master.steps import ASIDE, SEEN, Mesh, Sweep, WeightsAt
-from .equation import MasterEquation, Survivors, Tally, log_abs, log_sum
+from .equation import MasterEquation, Survivors, Tally, log_abs, log_sum, log_total
 
 _FEW_TIMES = 40  # about as many steps aside as cost what interpolating does
 _STEEPEST = 3.0  # e-foldings in a step; a flux that changes more, as from 0, is left to the parabola
@@ -72,9 +72,9 @@ class Readings:
         mixed = copy.copy(parts[0])
         if len(parts) > 1:
             logs = np.array([part._logs for part in parts])
-            mixed._logs = _log_mix(logs, shares.T[..., None])
+            mixed._logs = log_total(logs, shares.T[..., None])
             left = shares.T * np.exp(logs[..., 0] - mixed._logs[:, 0])
-            mixed.log_rate = _log_mix(np.array([part.log_rate for part in parts]), left)
+            mixed.log_rate = log_total(np.array([part.log_rate for part in parts]), left)
             mixed.p = np.einsum("kt,kts->ts", left, np.array([part.p for part in parts]))
         self._put(rows, before.then(mixed.past), mixed.log_rate, mixed.p)
 
@@ -121,11 +121,6 @@ class Readings:
         self._logs[rows], self.log_rate[rows] = np.hstack(past[1:]), log_rate
         if self.shapes:
             self.p[rows] = p
-
-
-def _log_mix(logs: Floats, shares: Floats) -> Floats:
-    top = np.maximum(logs.max(axis=0), -1e300)
-    return np.asarray(top + log_abs((shares * np.exp(logs - top)).sum(axis=0)))
 
 
 @jit

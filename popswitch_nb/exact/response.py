@@ -22,7 +22,8 @@ from ..environment import Coupling, Environment, Tabulated, forcing_of, subdivid
 from ..master.steps import Intervals, Propagator
 from ..model import Model
 from .eras import edges_until
-from .in_time import chain_until, log_hazards
+from .in_time import log_hazards
+from .passes import chain_until
 
 _AGREEMENT = 2e-3  # of two passes; at order 4 the finer is then right to about 1e-4
 _RATE_CHANGE = 5e-5  # over a difference in φ: far above the error of the rates' tables, and still linear

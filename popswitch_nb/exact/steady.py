@@ -21,7 +21,7 @@ from ..chain.arrays import Ladder, communicating_classes
 from ..master.constant import Resolvent, resolvent
 from ..master.generator import Generator
 from ..master.wells import Wells, find_wells
-from .equation import MasterEquation, Survivors, Tally, log_abs
+from .equation import MasterEquation, Survivors, Tally, log_abs, log_total
 
 _NEVER = 1e-285  # a rate of ending that keeps the equations solvable where no run switches
 _LONGEST = 1e275  # a mean time that _NEVER leaves right
@@ -58,7 +58,7 @@ class Outlook(NamedTuple):
 def constant_rates(generator: Generator, weights: Floats) -> "ConstantRates":
     """A ladder has the faster form if every run leaves it at the top."""
     if isinstance(generator.chain, Ladder):
-        up, down = (rates[: generator.size] for rates in generator.chain.at(weights[1]))
+        up, down = generator.chain.at(weights[1])[:, : generator.size]
         if up.all() and not down[0]:
             return _LadderRates(generator, weights, up, down)
     return ConstantRates(generator, weights)
@@ -116,14 +116,14 @@ class ConstantRates:
         """The shape that these rates lead to; a refusal if chance decides between several."""
         chain, size = self.chain, self.generator.size
         leaks = size < chain.size
-        moving = np.where(chain.rates(self.weights) > 0, chain.target, np.arange(chain.size))
+        moving = chain.moves(self.weights)
         classes = communicating_classes(moving)
         traps = np.setdiff1d(classes[:size], classes[(classes[moving] != classes).any(axis=0)])
         if len(traps) > (0 if leaks else 1):
             raise Refusal(_NO_SHAPE if chain.absorbing else _SEVERAL_TRAPS)
         if isinstance(chain, Ladder) and not leaks:  # detailed balance holds in the trap
             trap, log_p = classes == traps[0], np.full(size, -math.inf)
-            log_p[trap] = _log_balance(*(rates[trap] for rates in chain.at(self.weights[1])))
+            log_p[trap] = _log_balance(*chain.at(self.weights[1])[:, trap])
             return Decay(log_p - log_total(log_p), -math.inf)
         return self._slowest_mode(self.log_stays, np.zeros(size))  # fed in everywhere, runs visit every well
 
@@ -149,10 +149,9 @@ class ConstantRates:
         log_u = self._slowest_mode(self.log_earnings, np.zeros(size)).log_p
         # u is constant to dozens of digits in a well, so its differences come from g = 1 − u: the chance to
         # switch before reaching the likeliest state, less what the decay takes in that time.
-        home = (decay.log_p + log_u).argmax(0, keepdims=True)
-        u, homing = np.exp(log_u - log_u[home]), resolvent(chain.stopped_at(home), base, _NEVER)
-        switching = self.generator.loss_rates(base).sum(axis=0)
-        g = homing.backward(switching) - math.exp(decay.log_rate) * homing.backward(u)
+        home = int((decay.log_p + log_u).argmax())
+        u, homing = np.exp(log_u - log_u[home]), Wells(chain, base, (home,), _NEVER)
+        g = homing.committor - math.exp(decay.log_rate) * homing.solver.backward(u)
         g[home], ended = 0, np.ones(chain.size - size)
         target, table = chain.target[:, :size], chain.table[..., :size]
         by_g, by_u = np.append(g, ended)[target] - g, u - np.append(u, 0 * ended)[target]
@@ -217,12 +216,6 @@ class _LadderRates(ConstantRates):
             return np.array([0 * net, net])
 
         return Outlook(_sum_from_above(log_drops), drops)
-
-
-def log_total(logs: Floats) -> float:
-    """ln Σ exp(logs). SciPy's logsumexp takes longer to call than a small problem does to solve."""
-    top = logs.max()
-    return float(top + np.log(np.exp(logs - top).sum()))
 
 
 def _log_balance(up: Floats, down: Floats) -> Floats:

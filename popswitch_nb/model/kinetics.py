@@ -59,7 +59,8 @@ class Kinetics:
         while len(needed) > count:
             count, kept = len(needed), np.isin(self.species, list(needed))
             acting = np.flatnonzero(self.changes[:, kept].any(axis=1)).tolist()
-            needed = needed.union(*(self.read_by(reaction) for reaction in acting))
+            formulas = (each for r in acting for each in (self.formulas[r], self.bursts[r]) if each)
+            needed = needed.union(*(each.names for each in formulas))
         if not count or kept.all() or not kept.any():
             return self
         less = copy.copy(self)
@@ -150,19 +151,10 @@ class Kinetics:
             return None
         return BurstLaw(burst, self.named(counts, phi), max(sizes, 1))
 
-    def read_by(self, reaction: int) -> set[str]:
-        """The species and parameters on which a reaction's rate or its bursts depend."""
-        formulas = self.formulas[reaction], self.bursts[reaction]
-        return {name for each in formulas if each for name in each.names}
-
     def felt_by(self, reaction: int) -> list[int]:
         """The influences that can change a reaction's rate."""
         names = self.formulas[reaction].names
         return [i for i, (on, _) in enumerate(self.influences) if self.couplings or on in names]
-
-    def burst_felt_by(self, reaction: int) -> list[int]:
-        burst = self.bursts[reaction]
-        return [i for i, (on, _) in enumerate(self.influences) if burst is not None and on in burst.names]
 
     @np.errstate(invalid="ignore")
     def moments(self, counts: Any, phi: Phi = ()) -> tuple[Floats, Floats]:

@@ -18,8 +18,8 @@ def test_the_couplings_give_the_rates_of_eqs_11_and_12():
 def test_a_downward_switch_is_mirrored():
     chain = build_chain(ps.BirthDeath(10, lambda q: 2 * q * (1 - q / 0.7), lambda q: q, start=4, threshold=1))
     assert list(chain.counts[:, 0]) == [7, 6, 5, 4, 3, 2, 1]
-    assert chain.counts[chain.start] == 4 and chain.absorbing and not chain.at_ceiling.size
-    assert chain.at(0)[:, chain.start] == pytest.approx((4, 8 * 3 / 7))
+    assert chain.counts[chain.first.argmax()] == 4 and chain.absorbing and not chain.at_ceiling.size
+    assert chain.at(0)[:, chain.first.argmax()] == pytest.approx((4, 8 * 3 / 7))
 
 
 def test_an_artificial_ceiling_lies_far_out_in_the_tail():
