@@ -192,14 +192,6 @@ class Chain:
 
     # The same states in other problems.
 
-    def undriven(self) -> Self:
-        """The same states with φ = 0. Noise stays."""
-        return self.under(replace(self.drive.forcing, parts=()))
-
-    def delayed(self, onset: float) -> Self:
-        """The same, with its passing change moved to begin at `onset`."""
-        return self.under(self.drive.forcing.delayed(onset))
-
     def in_the_end(self) -> Self:
         """The same, under what is left of the drive once all passing changes are over."""
         return self.under(self.drive.forcing.eras()[-1].forcing)

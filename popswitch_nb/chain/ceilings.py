@@ -201,7 +201,7 @@ def grown(chain: Chain, foldings: float = 6.0) -> Chain:
         return raised(chain, higher)
     except TooManyStates:
         cause = "the answer still depends on larger counts"
-        if kinetics.has_threshold and not chain.absorbing:
+        if kinetics.goals and not chain.absorbing:
             cause = "no run has reached the threshold by there"
         raise TooManyStates(
             f"The population grows past {kinetics.describe(chain.counts.max(axis=0))}, at the limit of "

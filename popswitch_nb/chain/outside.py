@@ -21,11 +21,13 @@ import numpy as np
 from .._support import Bools, Floats, Ints, checkpoint
 from ..environment import Forcing
 from ..model import Goal, Kinetics, Level
-from ..model.fixed_points import roots_from, scattered
-from ..model.flows import FAR, flow
+from ..model.fixed_points import linearised, roots_from, scattered
 from .drive import values_until
 from .states import MAX_STATES, distinct_rows, fires, spacing
 
+FAR = 1e9  # a population that gets here has run away
+_STRIDE = 0.25  # no step changes a count (plus 1) by a larger share, and the path errs by about as much
+_MOST_STEPS = 400  # growth from 1 to FAR takes about 90
 _PROBES = np.unique(np.geomspace(1, FAR, 1100).round())  # 2% apart
 # Thresholds past the largest table are looked for at the numbers that people write: three digits, then zeros.
 _ROUND_NUMBERS = np.outer(10 ** np.arange(4, 10), np.arange(100, 1000)).ravel()
@@ -306,6 +308,7 @@ class Outside:
         near = counts + np.abs(kinetics.changes).max(axis=0) > tops
         return np.asarray(near & (self._firings(counts.astype(np.float64)) @ kinetics.changes > 0))
 
+    @np.errstate(all="ignore")
     def flow(
         self,
         counts: Ints | Floats,
@@ -313,16 +316,38 @@ class Outside:
         until: float = math.inf,
         phi: Floats | None = None,
     ) -> Floats:
-        """path[step, run, species] by rough implicit Euler steps: at φ[influence] or φ[influence, run], or
-        else under the mean rates.
+        """path[step, run, species]: at φ[influence] or φ[influence, run], or else under the mean rates.
 
         A run ends at `until`, at a threshold, far away, at rest, or back within the counts `inner`.
+
+        Each step is one of the linearly implicit Euler method, (1/h − J)·move = drift, with J the Jacobian.
+        That is rough, but takes a bounded time for any rates: stiff ones, and those with steps or holes.
+        `deterministic.py` solves the same equations to nine digits, from one start.
         """
 
-        def ended(x: Floats) -> Bools:
-            return np.asarray((x <= inner).all(axis=1) | self.kinetics.switched(x.round()))
+        def drift(x: Floats) -> Floats:
+            return np.nan_to_num(self._firings(x, phi) @ self.kinetics.changes, posinf=0, neginf=0)
 
-        return flow(lambda x: self._firings(x, phi) @ self.kinetics.changes, counts, until, ended)
+        x, t, step = counts.astype(np.float64), np.zeros(len(counts)), np.zeros(len(counts))
+        path, going = [x], np.ones(len(counts), np.bool_)
+        while going.any() and len(path) < _MOST_STEPS:
+            checkpoint()
+            velocity, jacobian = linearised(drift, x)
+            # Steps double, but an implicit step longer than a growth time would turn the growth round.
+            first = _STRIDE / ((np.abs(velocity) / (x + 1)).max(axis=1) + 1e-100)
+            growth = np.linalg.eigvals(jacobian).real.max(axis=1).clip(1e-100)
+            longest = np.minimum(_STRIDE / growth, np.where(going, until - t, 1))
+            step = np.minimum(np.maximum(2 * step, first), longest)
+            matrix = np.eye(x.shape[1]) / step[:, None, None] - jacobian
+            move = (np.linalg.pinv(matrix) @ velocity[..., None])[..., 0]
+            share = going * np.minimum(1, _STRIDE / (np.abs(move) / (x + 1)).max(axis=1))
+            step *= share
+            x, t = np.maximum(x + share[:, None] * move, 0), t + step
+            path.append(x)
+            at_rest = (np.abs(move) < 1e-7 * (x + 1)).all(axis=1)
+            ended = (x <= inner).all(axis=1) | self.kinetics.switched(x.round())
+            going &= (t < until) & (x.max(axis=1) < FAR) & ~at_rest & ~ended
+        return np.array(path)
 
     def peak(self, until: float) -> Floats:
         """Each species' largest count on the way from the start; the start itself if they run away."""

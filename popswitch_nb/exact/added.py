@@ -38,7 +38,8 @@ def added_probability(model: Model, env: Environment) -> float:
     def one_pass(pass_: Pass, _: int) -> Answer:
         return _integrated(pass_, *slowest_mode(pass_.equation))
 
-    value = solve_for_all_time(Question(_QUESTION, one_pass, _SMALLEST), chain.delayed(0.0)).values.item()
+    at_once = chain.under(chain.drive.forcing.delayed(0.0))
+    value = solve_for_all_time(Question(_QUESTION, one_pass, _SMALLEST), at_once).values.item()
     if not _SMALLEST < abs(value) < 1 / _SMALLEST:
         raise Refusal(
             f"The size of ΔP is outside {_SMALLEST:g} to {1 / _SMALLEST:g}, the range in which it can be "

@@ -1,7 +1,7 @@
 """Models: the rates, where a run starts, and where it counts as switched."""
 
 from .birth_death import BirthDeath, Verhulst
-from .flows import linearised
+from .fixed_points import linearised
 from .kinetics import Kinetics
 from .network import Network
 from .reaction import Reaction

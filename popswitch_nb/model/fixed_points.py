@@ -12,7 +12,6 @@ from scipy.linalg import orth
 from scipy.optimize import brentq
 
 from .._support import Floats, Ints
-from .flows import linearised
 
 # Even steps where q is of order one, as N is meant to make it, and a logarithmic grid on both sides.
 _GRID = np.unique(np.concatenate([np.linspace(0, 4, 2049), np.geomspace(1e-7, 1e14, 3001)]))
@@ -115,6 +114,16 @@ def _zoomed(q: Floats, values: Floats, N: float) -> Floats:
 _STARTS = 256  # with these, tests/model/test_fixed_points.py finds every root of its random polynomials
 _STEPS, _ROUNDS = 80, 4
 _NEGLIGIBLE = 1e-9  # of an individual
+
+
+def linearised(drift: Callable[[Floats], Floats], x: Floats) -> tuple[Floats, Floats]:
+    """The drift at x[point, species], and its Jacobian [point, species that moves, species that acts].
+
+    `drift` is called once, on counts[nudge, point, species]. The nudges go up, since no count is negative.
+    """
+    nudges = 1e-7 * (np.abs(x) + 1e-2)
+    values = drift(x + nudges * np.eye(x.shape[1] + 1, x.shape[1], k=-1)[:, None])
+    return values[0], (values[1:] - values[0]).transpose(1, 2, 0) / nudges[:, None]
 
 
 def search_fixed_points(

@@ -72,10 +72,6 @@ class Kinetics:
 
     # Where a run ends.
 
-    @property
-    def has_threshold(self) -> bool:
-        return bool(self.goals)
-
     def require_threshold(self, question: str) -> None:
         if not self.goals:
             hint = self.model._units_hint

@@ -49,7 +49,7 @@ def explore(model: Model, env: Environment | None = None, **ranges: Any) -> kit.
         `onset`, `period` or `levels` adds a slider for it. Where parts of a sum share an argument, they are
         numbered: `amplitude_1`, `amplitude_2`.
     """
-    ends = Kinetics(model, forcing_of(env).influences).has_threshold
+    ends = bool(Kinetics(model, forcing_of(env).influences).goals)
     parts = [model, *(env._parts if env else ())]
     knobs, sliders = _knobs(parts, ranges), []
     for name, knob in knobs.items():
@@ -253,7 +253,7 @@ def _guides(v: kit.Values) -> kit.Marks:
         if isinstance(goal, Level):
             of = f" ({goal.species})" * (len(kinetics.species) > 1)
             yield kit.HLine(goal.height, label=("threshold" if name == SWITCHED else name) + of)
-    if kinetics.has_threshold:
+    if kinetics.goals:
         yield kit.VLine(v.horizon, label="horizon", panel=_SURVIVAL)
 
 
@@ -374,7 +374,7 @@ def _ways_down(v: kit.Values) -> kit.Marks:
 
 def _way_over(v: kit.Values) -> kit.Marks:
     model: Any = _essential(v.model)
-    if not model.fixed_points[1:] and not Kinetics(model).has_threshold:
+    if not model.fixed_points[1:] and not Kinetics(model).goals:
         return  # there is nothing to escape to
     try:
         path = theory.escape_path(model)

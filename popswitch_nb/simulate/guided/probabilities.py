@@ -1,6 +1,7 @@
 """The chance of a switch by some time, and the chance that a passing change adds, as formulas in payoffs."""
 
 import math
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -114,14 +115,14 @@ def plan_added_probability(chain: Chain, rel_error: float) -> Strategy | None:
 
 
 def _plan_added(chain: Chain, rel_error: float) -> Strategy:
-    tolerance, undriven = SETTLED * rel_error, chain.undriven()
+    tolerance, undriven = SETTLED * rel_error, chain.under(replace(chain.drive.forcing, parts=()))
     whole = Wells(undriven, undriven.drive.mean)
     if not chain.table[1:, :, whole.last_refuge(np.abs(chain.table).sum(axis=0) > 0)].any():
         raise Refusal("ΔP is 0: the runs that last longest end up in states where the change has no effect.")
     calm = Forecast(undriven, find_wells(whole))
     onset = _burn_in(calm, tolerance)
     if onset is not None:
-        chain = chain.delayed(onset)
+        chain = chain.under(chain.drive.forcing.delayed(onset))
         calm.follow(chain.drive.forcing.eras()[-1].start + calm.wells.patience)
     if onset is None or calm.spent:
         raise Refusal(TOO_FEW_OUTLAST)

@@ -14,9 +14,9 @@ import scipy
 
 from ..._support import Floats, Ints, Refusal
 from ...chain import Chain
-from ...chain.outside import Outside
+from ...chain.outside import FAR, Outside
 from ...chain.states import fires
-from ...model.flows import FAR, linearised
+from ...model import linearised
 from ..results import Estimate
 from ..sampler import PATIENCE, Budget, Pace, Sampler
 from .runner import Simulated, Simulator

@@ -182,7 +182,7 @@ class Simulator:
     def _events(self, horizon: float) -> float | None:
         """Those of a whole run along the rate equations, if those end.
 
-        `model.flows` is not used, since it knows no time, and a dose may be just what ends the run.
+        `Outside.flow` is not used, since it knows no time, and a dose may be just what ends the run.
         """
         kinetics, reactions = self.kinetics, range(len(self.kinetics.changes))
 
