@@ -22,14 +22,14 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _PACKAGE = Path(__file__).parents[1]
 
 
-def jit(function: Function) -> Function:
+def jit(function: Function, **options: Any) -> Function:
     """Compile on first call, release the GIL, and keep the result on disk."""
     if numba.config.DISABLE_JIT:
         return _interpreted(function)
     # numba's cache watches only the function's own file. Its name decides the cache's file name, so a
     # digest of all the kernels' sources there keeps code from another version from ever being loaded.
     function.__qualname__ += "_" + _digest()
-    compiled: Any = subroutine(function)
+    compiled: Any = subroutine(function, **options)
     # A RuntimeError says that no folder is writable. The names with an underscore are numba's own, and if
     # they change, its cache is used as it is.
     with contextlib.suppress(RuntimeError, AttributeError):
@@ -41,9 +41,9 @@ def jit(function: Function) -> Function:
     return cast(Function, compiled)
 
 
-def subroutine(function: Function) -> Function:
+def subroutine(function: Function, **options: Any) -> Function:
     """Compile a function that only other compiled functions call; it is cached as a part of them."""
-    return cast(Function, numba.njit(function, nogil=True, error_model="numpy"))
+    return cast(Function, numba.njit(function, nogil=True, error_model="numpy", **options))
 
 
 def lean(function: Function) -> Function:
@@ -53,6 +53,11 @@ def lean(function: Function) -> Function:
     arrays it costs a hundred times as much as a step of the simulator.
     """
     return cast(Function, numba.njit(function, error_model="numpy", forceinline=True, _nrt=False))
+
+
+def lean_jit(function: Function) -> Function:
+    """`jit` for the outer loop of `lean` subroutines. It makes no array either, and counts no references."""
+    return jit(function, _nrt=False)
 
 
 @functools.cache

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._support import Floats, Refusal, fits_in_memory
-from ..._support.jit import jit, lean
+from ..._support.jit import lean, lean_jit
 from ...chain import Chain, Ladder
 from ..sampler import Report
 from ..signals import Packed, packed, read
@@ -60,14 +60,9 @@ def simulate_share(tables: WaitTables, cohort: Cohort) -> Iterator[Report]:
         yield Report(events=events, seconds=events * _SECONDS_PER_EVENT[bool(tables.table.size)])
 
 
-@jit
+@lean_jit
 def _advance(tables: WaitTables, cohort: Cohort) -> int:
     """Take some steps in lane 0, and return the number of events."""
-    return _take_steps(tables, cohort)
-
-
-@lean
-def _take_steps(tables: WaitTables, cohort: Cohort) -> int:
     events = 0
     for _ in range(_STEPS_PER_CALL):
         run = cohort.run[0] if cohort.run[0] >= 0 else begin_run(cohort, 0)

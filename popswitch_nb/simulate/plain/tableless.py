@@ -20,7 +20,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from ..._support import Floats, Ints, Refusal
-from ..._support.jit import jit, lean
+from ..._support.jit import lean, lean_jit
 from ...chain.arrays import ALIVE
 from ...environment.forcing import Forcing
 from ...model.kinetics import Kinetics
@@ -179,14 +179,9 @@ def _fault(program: Program, kinetics: Kinetics, lanes: _FreeLanes, lane: int) -
     )
 
 
-@jit
+@lean_jit
 def _advance(reactions: Reactions, cohort: Cohort, lanes: _FreeLanes, steps: int) -> int:
     """Take up to so many steps. Returns a lane in which something is wrong, or else −1."""
-    return _take_steps(reactions, cohort, lanes, steps)
-
-
-@lean
-def _take_steps(reactions: Reactions, cohort: Cohort, lanes: _FreeLanes, steps: int) -> int:
     x, own, program = lanes.x, lanes.own, reactions.program
     for lane in range(0 if lanes.steps[0] else LANES):
         _fill_lane(reactions, cohort, lanes, lane)

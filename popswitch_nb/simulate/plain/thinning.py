@@ -20,7 +20,7 @@ import numpy as np
 from numba.extending import overload
 
 from ..._support import Floats, Ints, fits_in_memory
-from ..._support.jit import jit, lean
+from ..._support.jit import jit, lean, lean_jit
 from ...chain import Chain, Ladder
 from ...environment.forcing import Era
 from .. import vector
@@ -73,9 +73,8 @@ class LadderTables(NamedTuple):
 
 def ladder_rates(ladder: Ladder) -> Floats:
     """A row for each state: up, its gain, up + down, its gain. All 0 where a run rests, and in a last row."""
-    rates = aligned_zeros((ladder.size + 1, 4), np.float64)
     up, total = ladder.table[:, 0], ladder.table.sum(axis=1)
-    rates[:-1] = np.vstack([up, total]).T
+    rates: Floats = in_fours(np.pad([*up, *total], [(0, 0), (0, 1)]))[0]
     rates[ladder.at_ceiling] = 0
     return rates
 
@@ -245,14 +244,9 @@ def simulate_share(tables: Tables, cohort: Cohort) -> Iterator[Report]:
         yield Report(events=int(lanes.events.sum()), seconds=steps * tables.seconds_per_step)
 
 
-@jit
+@lean_jit
 def _advance(tables: Tables, cohort: Cohort, lanes: _TableLanes) -> int:
     """Take some blocks of steps, and return their number."""
-    return _take_blocks(tables, cohort, lanes)
-
-
-@lean
-def _take_blocks(tables: Tables, cohort: Cohort, lanes: _TableLanes) -> int:
     for lane in range(0 if cohort.taken[0] else LANES):
         _fill_lane(cohort, lanes, lane)
     blocks = 0
