@@ -94,12 +94,8 @@ _MOMENT = datetime.date | datetime.timedelta | np.datetime64 | np.timedelta64
 def flat_column(name: str, given: ArrayLike) -> NDArray[Any]:
     if np.ma.isMaskedArray(given):  # NumPy would read the fill values under the mask
         given = np.where(np.ma.getmaskarray(given), np.array(None), np.ma.getdata(given))
-    try:
-        column = np.asarray(given)
-    except ValueError:  # ragged
-        column = np.asarray(given, dtype=object)
-    if column.dtype.kind == "U":  # NumPy has made text of the 0 in [0, "1 h"]
-        column = np.asarray(given, dtype=object)
+    # A list keeps its entries as they are: NumPy would make text of the 0 in [0, "1 h"].
+    column = np.asarray(given, dtype=None if hasattr(given, "dtype") else object)
     if column.ndim == 0 or column.shape[1:] not in ((), (1,)):
         raise ValueError(f"{name} has shape {column.shape}; give one flat list, array or pandas column.")
     return column.ravel()
@@ -114,7 +110,7 @@ def numbers_in(name: str, given: ArrayLike) -> Floats:
     for i, entry in enumerate(column):
         text = plain(str(entry).strip())
         with contextlib.suppress(ValueError):
-            numbers[i] = float(text)
+            numbers[i] = float(entry if isinstance(entry, bool | np.bool_ | np.floating) else text)
         if not math.isfinite(numbers[i]) or isinstance(entry, _MOMENT):
             shown = repr(str(entry)) if isinstance(entry, str) else entry
             raise ValueError(f"{row_name(name, given, i)}={shown} {_why_no_number(entry, text)}.")

@@ -90,9 +90,4 @@ class EventLimitError(RuntimeError):
     `estimate` is what was found so far. Its `stderr` is infinite if too little was seen to judge it.
     """
 
-    def __init__(self, message: str, estimate: Estimate) -> None:
-        super().__init__(message, estimate)  # both, so that it survives pickling
-        self.estimate = estimate
-
-    def __str__(self) -> str:
-        return str(self.args[0])
+    estimate: Estimate

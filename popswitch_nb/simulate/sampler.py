@@ -162,11 +162,12 @@ class Sampler:
             raise self.out_of_events()
 
     def out_of_events(self) -> EventLimitError:
-        return EventLimitError(
+        error = EventLimitError(
             f"max_events={self.max_events:.3g} is not enough for rel_error={self.rel_error:g}. The estimate "
-            f"so far is {self.value:.4g} ± {self.stderr:.2g} (see .estimate); raise either argument.",
-            self.estimate(),
+            f"so far is {self.value:.4g} ± {self.stderr:.2g} (see .estimate); raise either argument."
         )
+        error.estimate = self.estimate()
+        return error
 
 
 # Running tasks on threads, with a progress bar, and stopping them at once on an interrupt.
