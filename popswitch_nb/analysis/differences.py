@@ -15,9 +15,8 @@ from .._support import Floats
 NOT_ALLOWED = (ValueError, ArithmeticError)
 """What a model raises at values that make no sense to it."""
 _TRIES = 8  # each can change the step a thousandfold
-_TERM_CHANGE = (
-    3e-4  # over a difference: a thousand times the roughness of the rates' tables, and linear to 1e-4
-)
+# Over a difference: a thousand times the roughness of the rates' tables, and linear to 1e-4.
+_TERM_CHANGE = 3e-4
 
 
 def slopes_of(
@@ -62,14 +61,19 @@ def slope_of(
     return np.zeros_like(change), np.inf
 
 
-def _on_open_side(rise: Callable[[float], Any], step: float) -> tuple[float, Any]:
+def attempt(rise: Callable[[float], Any], step: float) -> Any:
+    """The change over this step, or None if the model does not allow it."""
     with contextlib.suppress(*NOT_ALLOWED):
-        return step, rise(step)
-    return -step, rise(-step)
+        return rise(step)
+    return None
+
+
+def _on_open_side(rise: Callable[[float], Any], step: float) -> tuple[float, Any]:
+    ahead = attempt(rise, step)
+    return (-step, rise(-step)) if ahead is None else (step, ahead)
 
 
 def _central(rise: Callable[[float], Any], step: float, change: Any) -> Any:
     """The linear part of the change, to second order."""
-    with contextlib.suppress(*NOT_ALLOWED):
-        return (change - rise(-step)) / 2
-    return 4 * rise(step / 2) - change
+    behind = attempt(rise, -step)
+    return 4 * rise(step / 2) - change if behind is None else (change - behind) / 2

@@ -11,9 +11,7 @@ import itertools
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any
 
 import numpy as np
 from scipy import optimize, special
@@ -37,32 +35,26 @@ _HOPELESS = 100  # a trial is given up once H is so many times what it was: such
 _SLIGHT, _AGAINST_RIDGES = 1e-6, 0.25
 
 
-@dataclass
 class Landscape:
     """What all points of one fit share."""
 
-    unknowns: Unknowns
-    likelihood: Likelihood
-    evaluations: int = 0
-    refusal: str = ""
-    """Why the last point that was not allowed was not."""
-    _bar: Any = None
-
-    @cached_property
-    def limits(self) -> KnownLimits:
-        return KnownLimits(self.unknowns, [each.times.max() for each in self.likelihood.experiments])
+    def __init__(self, unknowns: Unknowns, likelihood: Likelihood) -> None:
+        self.unknowns, self.likelihood = unknowns, likelihood
+        self.limits = KnownLimits(unknowns, [each.times.max() for each in likelihood.experiments])
+        self.evaluations = 0
+        self.refusal = ""
+        """Why the last point that was not allowed was not."""
 
     @contextmanager
     def searching(self, label: str, usual: int) -> Iterator[None]:
         """Within this, a progress bar counts the likelihoods, of which there are usually so many."""
         with progress_bar(label, usual, delay=1.0) as self._bar, without_bars(), np.errstate(all="ignore"):
             yield
-        self._bar = None  # a fit can be pickled, and a bar cannot
+        del self._bar  # a fit can be pickled, and a bar cannot
 
     def settings(self, theta: Floats) -> list[Setting]:
         """Those for one more likelihood."""
         self.evaluations += 1
-        self._bar.total = max(self._bar.total, self._bar.n + 5)
         self._bar.update()
         return self.unknowns.settings(theta)
 
@@ -76,9 +68,8 @@ class Point:
     def __init__(self, landscape: Landscape, theta: Floats, previous: "Point | None" = None) -> None:
         self.landscape, self.likelihood, self.theta = landscape, landscape.likelihood, theta
         most = _HOPELESS * max(previous._solved.greatest, 10) if previous else math.inf
-        self._solved: Solved = self.likelihood.solve(
-            landscape.settings(landscape.unknowns.bounded(theta)), most
-        )
+        settings = landscape.settings(landscape.unknowns.bounded(theta))
+        self._solved: Solved = Solved(self.likelihood, settings, most)
         self.terms = self._solved.terms
         self.value, self.pulls, self.weights = self.likelihood.at(self.terms)
         self._units_nearby = previous._differences[1] if previous else math.inf
@@ -88,11 +79,6 @@ class Point:
         """Those that a climb has found this point to touch, and the reason for each."""
         self.limits: dict[int, str] = {}
         """The parameters that a wall kept from climbing further than this, and why."""
-
-    @property
-    def pinned(self) -> list[int]:
-        """Those of the `limits` that cannot slide, since a wall holds them alone."""
-        return [i for i in self.limits if any(np.flatnonzero(x.normal).tolist() == [i] for x in self.walls)]
 
     def other(self, theta: Floats) -> "Point | None":
         """The point at θ, or None if the model or the bounds do not allow it."""

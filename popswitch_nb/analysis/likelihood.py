@@ -6,7 +6,6 @@ exp(−H(t)), and a switch between a and t exp(−H(a))·(1 − exp(−ΔH)).
 
 import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -27,15 +26,7 @@ def log_likelihood(model: Model, data: Observed | Sequence[Observed]) -> float:
     """
     likelihood = Likelihood(experiments_in(data))
     settings = [(with_known(model, each), each.env) for each in likelihood.experiments]
-    return likelihood.at(likelihood.solve(settings).terms)[0]
-
-
-class Solved(NamedTuple):
-    terms: Floats
-    near: Callable[[list[Setting], bool], Floats]
-    """The terms for settings close to these, on one mesh: a rough one that is good to 1%, or a fine one."""
-    greatest: float
-    """The largest H of any run."""
+    return likelihood.at(Solved(likelihood, settings).terms)[0]
 
 
 class Likelihood:
@@ -51,21 +42,8 @@ class Likelihood:
         """The number of runs in each row of switches. These rows' terms come first."""
         self.between = np.concatenate([(each.after < each.times)[each._switches] for each in experiments])
 
-    def solve(self, settings: list[Setting], most: float = math.inf) -> Solved:
-        """It refuses as soon as a run's H passes `most`."""
-        solved = [
-            nearby_log_hazards(*setting, np.append(data.times, data.after), most)
-            for setting, data in zip(settings, self.experiments, strict=True)
-        ]
-
-        def near(others: list[Setting], fine: bool) -> Floats:
-            rows = zip(solved, settings, others, strict=True)
-            return self._terms([logs if new == old else at(*new, fine) for (logs, at), old, new in rows])
-
-        hazards = [logs for logs, _ in solved]
-        return Solved(self._terms(hazards), near, max(math.exp(logs[1].max()) for logs in hazards))
-
-    def _terms(self, hazards: list[Floats]) -> Floats:
+    def terms(self, hazards: list[Floats]) -> Floats:
+        """From each experiment's ln h and ln H, at the ends of its rows and then at their beginnings."""
         events, expected = [], []
         for k, (data, logs) in enumerate(zip(self.experiments, hazards, strict=True)):
             at_end, at_begin = np.split(logs, 2, axis=1)
@@ -88,17 +66,32 @@ class Likelihood:
         return float(logs.sum() - expected.sum()), np.append(slopes, -expected), weights
 
 
+class Solved:
+    """The `terms` for one setting of each experiment. It refuses as soon as a run's H passes `most`."""
+
+    def __init__(self, likelihood: Likelihood, settings: list[Setting], most: float = math.inf) -> None:
+        self._likelihood, self._settings = likelihood, settings
+        times = [np.append(data.times, data.after) for data in likelihood.experiments]
+        self._solves = [nearby_log_hazards(*each, t, most) for each, t in zip(settings, times, strict=True)]
+        self.terms = likelihood.terms([logs for logs, _ in self._solves])
+        self.greatest = max(math.exp(logs[1].max()) for logs, _ in self._solves)
+        """The largest H of any run."""
+
+    def near(self, others: list[Setting], fine: bool) -> Floats:
+        """The terms for settings close to these, on one mesh: a rough one, good to 1%, or a fine one."""
+        rows = zip(self._solves, self._settings, others, strict=True)
+        hazards = [logs if new == old else at(*new, fine) for (logs, at), old, new in rows]
+        return self._likelihood.terms(hazards)
+
+
 def hazard_slopes(
     setting: Callable[[Floats], Setting], theta: Floats, times: Floats, terms: Callable[[Floats], Floats]
 ) -> tuple[Floats, Floats]:
     """Some `terms` made of the rows ln h and ln H at the times, and their slopes as [term, parameter]."""
     logs, near = nearby_log_hazards(*setting(theta), times)
     here = terms(logs)
-
-    def rise(move: Floats) -> Floats:
-        return terms(near(*setting(theta + move), True)) - here
-
-    return here, slopes_of(rise, theta, central=True)[0]
+    slopes, _ = slopes_of(lambda move: terms(near(*setting(theta + move), True)) - here, theta, central=True)
+    return here, slopes
 
 
 def log_rises(at_begin: Floats, at_end: Floats, width: Floats) -> Floats:

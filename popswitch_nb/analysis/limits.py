@@ -38,11 +38,8 @@ class KnownLimits:
     def __init__(self, unknowns: Unknowns, ends: list[float]) -> None:
         self._unknowns, self._ends = unknowns, ends
         axes = np.eye(len(unknowns.start))
-        self.walls = [
-            Wall(bound * np.abs(normal), normal)
-            for bound, normal in zip([*unknowns.low, *unknowns.high], [*-axes, *axes], strict=True)
-            if np.isfinite(bound)
-        ]
+        bounds = zip([*unknowns.low, *unknowns.high], [*-axes, *axes], strict=True)
+        self.walls = [Wall(bound * np.abs(normal), normal) for bound, normal in bounds if np.isfinite(bound)]
 
     def refusal(self, theta: Floats, *, bounded: bool = False) -> str:
         """Why the model does not allow θ, if it does not. This solves nothing."""

@@ -11,9 +11,7 @@ import numpy as np
 from .._support import Floats, nearest_name
 from ..data.observed import Observed
 from ..environment import Environment
-from ..model import BirthDeath, Model, Network
-from ..model.kinetics import Kinetics
-from ..model.thresholds import SWITCHED, Goal
+from ..model import SWITCHED, BirthDeath, Goal, Kinetics, Model, Network
 
 Setting = tuple[Model, Environment | None]
 Names = str | Iterable[str]

@@ -19,9 +19,8 @@ from .landscape import AT_LIMIT, Point, climb
 
 _FALL = 1.92
 _FAR = 100
-_STILL_FALLING = (
-    0.1  # in a stride, which is a factor of 5 by then: a prefactor may be bounded only farther out
-)
+# In a stride, which is a factor of 5 by then: a prefactor may be bounded only farther out.
+_STILL_FALLING = 0.1
 _PARABOLA = 3.3, 7  # falls at three standard errors, for 4.5, at which the error is still right to a fifth
 _VALLEY = 2.5  # a profile is followed this far under the level, since it may rise again onto a plateau
 HIGHER = 0.5
@@ -227,7 +226,9 @@ def _survey(top: Point) -> tuple[dict[int, Floats], list[int], Point]:
     parameters; and the highest point that was seen.
     """
     drifts, skewed, highest = {}, [], top
-    free = [i for i in range(len(top.theta)) if i not in top.pinned]
+    # A parameter at a limit can still slide along it, unless a wall holds it alone.
+    tied_by_walls = [np.flatnonzero(wall.normal).tolist() for wall in top.walls]
+    free = [i for i in range(len(top.theta)) if i not in top.limits or [i] not in tied_by_walls]
     # The vaguest comes first: it is the one to hold, if there is a ridge.
     vagueness = np.diag(top.covariance(free)) / top.sizes**2
     for i in sorted(free, key=lambda i: -vagueness[i]):
@@ -244,9 +245,8 @@ def _survey(top: Point) -> tuple[dict[int, Floats], list[int], Point]:
         if highest.value > top.value + HIGHER:
             return {}, [], highest
         unbounded = any(walk.outside is None and not walk.limit for walk in walks)
-        if unbounded or all(
-            walk.outside is None or walk.outside.limits.keys() - top.limits for walk in walks
-        ):
+        hemmed_in = all(walk.outside is None or walk.outside.limits.keys() - top.limits for walk in walks)
+        if unbounded or hemmed_in:
             drifts[i] = np.ptp([x.theta for x in profile.points if x.value > top.value - _FALL], axis=0)
             free.remove(i)
         else:

@@ -1,6 +1,5 @@
 """Which parameter matters most."""
 
-import contextlib
 import functools
 import math
 from collections.abc import Callable
@@ -9,11 +8,9 @@ import pandas as pd
 
 from .. import exact
 from .._support import progress_bar, without_bars
-from ..environment import Environment
-from ..environment.forcing import forcing_of
-from ..model import Model
-from ..model.kinetics import Kinetics
-from .differences import NOT_ALLOWED, slope_of
+from ..environment import Environment, forcing_of
+from ..model import Kinetics, Model
+from .differences import NOT_ALLOWED, attempt, slope_of
 from .parameters import moves_only_the_threshold, with_parameters
 from .table import Table
 
@@ -43,10 +40,9 @@ def sensitivity(model: Model, env: Environment | None = None) -> pd.DataFrame:
 
     @functools.cache
     def rise(name: str, step: float) -> float:
-        with without_bars():
-            return exact.log_mean_time(with_parameters(model, {name: values[name] + step}), env) - log_time
+        return exact.log_mean_time(with_parameters(model, {name: values[name] + step}), env) - log_time
 
-    with progress_bar("sensitivity", len(values)) as bar:
+    with progress_bar("sensitivity", len(values)) as bar, without_bars():
         for name, value in values.items():
             slope, note = math.nan, "Only the threshold reads it, and that is held fixed."
             try:
@@ -64,7 +60,7 @@ def sensitivity(model: Model, env: Environment | None = None) -> pd.DataFrame:
 def _slope(rise: Callable[[float], float], value: float, aim: float) -> tuple[float, str]:
     """d ln τ/dθ and a note, where `rise(step)` is the change of ln τ."""
     step = 0.4 * aim * (abs(value) or 1.0)
-    changes = [abs(change) for side in (-1, 1) if (change := _attempt(rise, side * step)) is not None]
+    changes = [abs(change) for side in (-1, 1) if (change := attempt(rise, side * step)) is not None]
     if 0 in changes:
         left, right = _next_jump(rise, -step), _next_jump(rise, step)
         if left and right:
@@ -79,7 +75,7 @@ def _slope(rise: Callable[[float], float], value: float, aim: float) -> tuple[fl
     one_sided, _ = slope_of(rise, value, aim)
     slope, unit = slope_of(rise, value, aim, central=True)
     # A step that had to grow shows a parameter of a large scale, unless τ is quite flat for most of the way.
-    if not any(changes) and (math.isinf(unit) or not _attempt(rise, aim * unit / 1e4)):
+    if not any(changes) and (math.isinf(unit) or not attempt(rise, aim * unit / 1e4)):
         return 0.0, "No small change of it moves τ."
     if math.isinf(unit) or abs(slope) > 3 * abs(one_sided):
         return math.nan, "τ jumps or bends sharply at this value, so it has no slope here."
@@ -87,16 +83,10 @@ def _slope(rise: Callable[[float], float], value: float, aim: float) -> tuple[fl
     return slope, "It is the mean of two sides, of which one is flat." if half_flat else ""
 
 
-def _attempt(rise: Callable[[float], float], step: float) -> float | None:
-    with contextlib.suppress(*NOT_ALLOWED):
-        return rise(step)
-    return None
-
-
 def _next_jump(rise: Callable[[float], float], step: float) -> tuple[float, float] | None:
     """How far off, and how high. None if τ first changes smoothly, or not at all."""
     inside, outside = 0.0, step
-    while (first := _attempt(rise, outside)) == 0 and outside / step < 1e4:
+    while (first := attempt(rise, outside)) == 0 and outside / step < 1e4:
         inside, outside = outside, 3 * outside
     if not first or abs(first) < 1e-9:
         return None

@@ -45,6 +45,8 @@ class Environment:
     coupling: str | Coupling
     on: str | None
     _random = False
+    _delay = 0.0
+    """Kept apart from the signal, since a late onset would round a short duration away."""
 
     if TYPE_CHECKING:
 
@@ -55,11 +57,6 @@ class Environment:
         @property
         def _signal(self) -> Signal:
             """φ as the engines read it, from `_delay` on. A sum has none: they take it apart first."""
-
-    @property
-    def _delay(self) -> float:
-        """Kept apart from the signal, since a late onset would round a short duration away."""
-        return 0.0
 
     @property
     def _parts(self) -> tuple["Environment", ...]:

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from .._support import Bools, Floats, Refusal
 from .base import Environment, Influence, common_period
-from .sampling import MAX_CELLS, sampled
+from .sampling import MAX_CELLS, Curve, sampled
 from .shapes import Noise
 from .signal import Signal, piecewise, repeated
 
@@ -238,9 +238,7 @@ class Forcing:
             return signals[0]._replace(amplitude=size, phase=phase)
         return own.tabulated(lambda phi: phi[influence])
 
-    def tabulated(
-        self, function: Callable[[Floats], Floats], until: float = math.inf, tolerance: float = 1e-7
-    ) -> Signal:
+    def tabulated(self, function: Curve, until: float = math.inf, tolerance: float = 1e-7) -> Signal:
         """function(φ) in time. Unless this is `tabulable`, it holds up to `until` only."""
         periodic, rests = self.tabulable and self.periodic, self.tabulable and not self.periodic
         if self.tabulable:
@@ -251,15 +249,14 @@ class Forcing:
                 "for a finite time; ask about one, as with exact.probability(model, env, t=...)."
             )
         until = until or 1.0
-        signal = sampled(
-            lambda t: function(self.at(t)),
-            self.breaks(until),
-            periodic=periodic,
-            tolerance=tolerance,
-            longest=self.shortest_sine / 16,
-        )
+
+        def in_time(t: Floats) -> Floats:
+            return function(self.at(t))
+
+        longest = self.shortest_sine / 16
+        signal = sampled(in_time, self.breaks(until), periodic=periodic, tolerance=tolerance, longest=longest)
         if not periodic:
-            signal.levels[-1] = function(self.at(np.array([2 * until if rests else until])))[0]
+            signal.levels[-1] = in_time(np.array([2 * until if rests else until]))[0]
         return signal
 
     @property
@@ -385,10 +382,7 @@ def forcing_of(env: Environment | None) -> Forcing:
     influences = tuple(dict.fromkeys(part._influence for part in env._parts))
     placed = [(influences.index(part._influence), part) for part in env._parts]
     parts = [Part(i, part._signal, part._delay) for i, part in placed if not isinstance(part, Noise)]
-    return Forcing(
-        influences,
-        tuple(part for part in parts if not part.signal.constant),
-        tuple((i, part) for i, part in placed if isinstance(part, Noise) and part.std),
-        once=any(not part.signal.periodic for part in parts),
-        repeats=any(part.signal.periodic for part in parts),
-    )
+    acting = tuple(part for part in parts if not part.signal.constant)
+    noises = tuple((i, part) for i, part in placed if isinstance(part, Noise) and part.std)
+    periodic = [part.signal.periodic for part in parts]
+    return Forcing(influences, acting, noises, once=not all(periodic), repeats=any(periodic))

@@ -22,6 +22,9 @@ from scipy.ndimage import maximum_filter1d
 from .._support import Floats, Ints, Refusal
 from .signal import Signal
 
+Curve = Callable[[Floats], Floats]
+"""A function that takes a whole array of places at once."""
+
 _FAINTEST = 1e-7  # of the function's value there: a smaller jump changes no answer
 _ROUNDING = 1e-13  # of its largest value: 1 − tanh(x) and the like end in steps of rounding
 _BRACKET = np.arange(-48, 49) / 8  # six cells to either side of a peak, each cut in 8
@@ -30,7 +33,7 @@ _DEGREE, _FIT = 20, 1e-4  # about seven overtones in half a period, which a firs
 _FEWEST_TO_FIT = 64
 
 
-def features(function: Callable[[Floats], Floats], points: int, cells: int = 1, blur: float = 0.0) -> Floats:
+def features(function: Curve, points: int, cells: int = 1, blur: float = 0.0) -> Floats:
     """The places from 0 to `cells` at which a time step should end, from so many `points` in each cell.
 
     `points` is a power of 2. A cell is what a mesh resolves anyway, if the function is gentle in it.
@@ -59,7 +62,7 @@ def _peaks(values: Floats, least: Floats) -> tuple[Ints, Ints, Floats]:
     return row, place + 2, rough[peaks]
 
 
-def _jumps_and_kinks(function: Callable[[Floats], Floats], x: Floats, values: Floats, least: float) -> Floats:
+def _jumps_and_kinks(function: Curve, x: Floats, values: Floats, least: float) -> Floats:
     noise = _ROUNDING * np.abs(values).max()
     _, place, height = _peaks(values[None], least * np.abs(values[2:-2]) + noise)
     centres, step = x[place], x[1] - x[0]
@@ -113,12 +116,7 @@ _BEND = 0.04  # of the range: between two breaks, a curve stays this near to a s
 
 
 def sampled(
-    function: Callable[[Floats], Floats],
-    breaks: Floats,
-    *,
-    periodic: bool,
-    tolerance: float = 1e-7,
-    longest: float = math.inf,
+    function: Curve, breaks: Floats, *, periodic: bool, tolerance: float = 1e-7, longest: float = math.inf
 ) -> Signal:
     """The function from 0 to the last of its `breaks`, to a `tolerance` of its range.
 

@@ -45,15 +45,12 @@ class Pulse(Environment):
                 f"onset={self.onset:g} and duration={self.duration:g} do not fit period={self.period:g}; a "
                 "pulse that repeats does so from t = 0, so choose onset < period and duration <= period."
             )
+        self._store(_delay=self.onset if self.period is None or self.onset > _LATE * self.duration else 0.0)
 
     @property
     def _signal(self) -> Signal:
         first = piecewise([0, self.duration, self.period or math.inf], [self.amplitude, 0])
         return first.shifted(self.onset - self._delay)
-
-    @property
-    def _delay(self) -> float:
-        return self.onset if self.period is None or self.onset > _LATE * self.duration else 0.0
 
     def _phi(self, t: Floats) -> Floats:
         """With both of its ends, as in Eq. 16."""
@@ -178,6 +175,8 @@ class Noise(Environment):
     levels: int = 2
     coupling: str | Coupling = "additive"
     on: str | None = None
+    period = None
+    """Noise does not repeat."""
     _random = True
 
     def __post_init__(self) -> None:
@@ -188,10 +187,6 @@ class Noise(Environment):
         )
         if self.levels > _MAX_LEVELS:
             raise ValueError(f"levels={self.levels} is too many; choose levels <= {_MAX_LEVELS}.")
-
-    @property
-    def period(self) -> None:
-        """None: noise does not repeat."""
 
     @property
     def values(self) -> Floats:
