@@ -4,7 +4,6 @@ import contextlib
 import functools
 import hashlib
 import multiprocessing
-import re
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -66,10 +65,9 @@ def _digest() -> str:
 
 
 def kernel_files() -> list[Path]:
-    """Every file that imports numba or this module, and the one that lays out `Signal` for them."""
-    imports = re.compile(rb"^(from|import) .*\b(numba|jit)\b", re.MULTILINE)
-    found = [path for path in sorted(_PACKAGE.rglob("*.py")) if imports.search(path.read_bytes())]
-    return [*found, _PACKAGE / "environment" / "signal.py"]
+    """The parts that hold compiled code, or constants that are compiled into it."""
+    parts = ("_support", "environment", "chain", "master", "exact", "simulate")
+    return [path for part in parts for path in sorted((_PACKAGE / part).rglob("*.py"))]
 
 
 class _LabelledEntries:

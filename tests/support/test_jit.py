@@ -116,3 +116,8 @@ def test_the_name_of_each_cached_kernel_depends_on_every_file_that_it_is_compile
     watched = set(kernel_files())
     assert all(source_files(kernel, {}) <= watched for kernel in cached)
     assert len(cached) > 2
+
+
+def test_the_digest_covers_constants_and_stages_that_the_kernels_take_from_other_files():
+    names = {path.name for path in kernel_files()}
+    assert {"symbols.py", "arrays.py", "wells.py", "tridiagonal.py", "diagonals.py"} <= names
