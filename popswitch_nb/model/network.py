@@ -163,6 +163,8 @@ class Network(BaseModel):
 
 def _checked_reactions(reactions: Any) -> tuple[Reaction, ...]:
     example = 'give a list such as [("0 -> X", 5), ("X -> 0", "0.1 * X")]'
+    if isinstance(reactions, Mapping):
+        reactions = reactions.items()
     if isinstance(reactions, str) or not isinstance(reactions, Iterable) or not (given := list(reactions)):
         raise TypeError(f"reactions={reactions!r} holds no reactions; {example}.")
     for each in given:
