@@ -275,7 +275,7 @@ def _figure_2() -> kit.Explorer:
     curve, symbols = np.linspace(0.25, longest, 48), [12, 10, 8, 6, 4, 2, 1]
     scan = _Scan("added_probability", _lasting, curve, symbols, as_action=True, panel=1)
 
-    def background(v: kit.Values) -> kit.Marks:
+    def unperturbed(v: kit.Values) -> kit.Marks:
         model = Verhulst(1, v.f0)
         q = np.linspace(model.q1, model.q2, 121)
         p = theory.momentum(model, q=q)
@@ -287,7 +287,8 @@ def _figure_2() -> kit.Explorer:
             "π is the quasi-stationary distribution."
         )
 
-        T = np.linspace(0, longest, 25)
+    def actions(v: kit.Values) -> kit.Marks:
+        model, T = Verhulst(1, v.f0), np.linspace(0, longest, 25)
         S = scan.along(v, lambda env: theory.pulse_path(model, env).action, T)
         yield kit.Line(T, S, style="theory", label="Eq. 21", panel=1)
 
@@ -333,7 +334,7 @@ def _figure_2() -> kit.Explorer:
             kit.Panel("q = n/N, density", "p, momentum", title="(a) Optimal paths", width=1.35),
             kit.Panel("T, pulse duration", "S, action", title="(b) Their actions", ylim=(0, None)),
         ],
-        fast=[background, *(partial(optimal, name) for name in pulses), _threshold],
+        fast=[unperturbed, actions, *(partial(optimal, name) for name in pulses), _threshold],
         slow=[exact_momentum],
         size=(8.4, 4.4),
     )

@@ -28,7 +28,7 @@ def first_look(
 
     # No layer uses `exact`, so that the course's first picture waits for one compilation only.
 
-    def few_runs(v: kit.Values) -> kit.Marks:
+    def guides(v: kit.Values) -> kit.Marks:
         yield kit.HLine(v.model.q2, series="barrier", look={"color": "#333333", "zorder": 3})
         yield kit.Label(_END, v.model.q2, "barrier", offset=(-2, 4))
         yield kit.Number("barrier", v.model.q2)
@@ -36,6 +36,7 @@ def first_look(
             t = np.linspace(0, _END, 4001)
             yield kit.Band(t, 0, _TOP * (v.env(t) > 0), style="drive", label="good seasons")
 
+    def few_runs(v: kit.Values) -> kit.Marks:
         n = simulate.paths(v.model, v.env, t=_TIMES, runs=_SHOWN, seed=v.sample).n
         over = np.cumsum(n == v.model.threshold, axis=1) > 1
         q = np.where(over, np.nan, n / v.N)
@@ -65,7 +66,7 @@ def first_look(
             kit.Panel("t, time", "fraction that has switched", xlim=(0, _END), ylim=(-0.02, 1.02)),
         ],
         env=lambda v: v.model.sinusoid(epsilon=v.epsilon, omega=v.omega) if v.epsilon else None,
-        fast=few_runs,
+        fast=[guides, few_runs],
         slow=[without_noise, many_runs],
     )
 

@@ -24,17 +24,18 @@ def noise_against_seasons(*, sigma: float = 0.02, levels: int = 2, N: int = 150)
     def noise(v: kit.Values, time: float) -> Noise:
         return Noise(std=v.sigma, correlation_time=time, levels=v.levels)
 
-    def under_noise(v: kit.Values) -> kit.Marks:
-        found = np.array([exact.mean_time(v.model, noise(v, time)) for time in _TIME_SCALES])
-        yield kit.Line(_TIME_SCALES, found, style="exact", label="noise, exact")
-        yield kit.Number("shortest", found.min(), label="Shortest τ under noise")
-
+    def limits(v: kit.Values) -> kit.Marks:
         yield kit.HLine(exact.mean_time(v.model), label="constant")
         fast = _TIME_SCALES[_TIME_SCALES < 30]
         weak = [theory.linear_mean_time(v.model, noise(v, time), check=False) for time in fast]
         yield kit.Line(fast, weak, style="theory", label="weak noise, Eq. N4", fit=False)
         slow = theory.adiabatic_mean_time(v.model, noise(v, 1e3), check=False)
         yield kit.Line([3, _TIME_SCALES[-1]], [slow, slow], style="theory2", label="slow noise, Eq. N6")
+
+    def under_noise(v: kit.Values) -> kit.Marks:
+        found = np.array([exact.mean_time(v.model, noise(v, time)) for time in _TIME_SCALES])
+        yield kit.Line(_TIME_SCALES, found, style="exact", label="noise, exact")
+        yield kit.Number("shortest", found.min(), label="Shortest τ under noise")
 
     def under_seasons(v: kit.Values) -> kit.Marks:
         scales = np.array([0.1, 0.3, 0.6, 1, 1.5, 2.5, 5, 10, 30, 100])
@@ -51,7 +52,7 @@ def noise_against_seasons(*, sigma: float = 0.02, levels: int = 2, N: int = 150)
             kit.Slider("levels", levels, "k, levels of the noise", 2, 9, step=1),
         ],
         panels=[kit.Panel(_SCALE_AXIS, "τ, mean switching time", xlog=True, ylog=True)],
-        slow=[under_noise, under_seasons],
+        slow=[under_noise, limits, under_seasons],
     )
 
 

@@ -184,7 +184,7 @@ def threshold_effect(*, threshold: float = 1.45, N: int = 200, f0: float = 0.4) 
     island = Island(size(N, 50, 400, 10), immigration(f0, 0.38, 0.46))
     q = np.linspace(0.9, 3, 211)
 
-    def bell_and_threshold(v: kit.Values) -> kit.Marks:
+    def bell(v: kit.Values) -> kit.Marks:
         width = math.sqrt(v.model.q2 / (v.model.delta * v.N))
         z = (q - v.model.q2) / width
         density = np.exp(-(z**2) / 2) / (math.sqrt(2 * math.pi) * width * v.N)
@@ -194,6 +194,7 @@ def threshold_effect(*, threshold: float = 1.45, N: int = 200, f0: float = 0.4) 
             yield kit.VLine(v.model.q2, label="barrier q₂", panel=panel)
         yield kit.Number("width", width * v.N, label="width w₂")
 
+    def chosen_threshold(v: kit.Values) -> kit.Marks:
         yield kit.Span(q[0], v.threshold, label="steps that count")
         ratio = exact.mean_time(v.model) / _eq_10(v.model)
         yield kit.Points(v.threshold, ratio, style="exact", hollow=True, panel=1, look={"markersize": 10})
@@ -219,7 +220,7 @@ def threshold_effect(*, threshold: float = 1.45, N: int = 200, f0: float = 0.4) 
             kit.Panel("threshold, as n/N", _RATIO, xlim=(0.9, 3.05), ylim=(0, 1.25)),
         ],
         model=lambda v: Verhulst(v.N, v.f0, threshold=v.threshold * v.N),
-        fast=bell_and_threshold,
+        fast=[bell, chosen_threshold],
         slow=master_equation,
         button=runs,
     )

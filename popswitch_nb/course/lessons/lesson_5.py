@@ -36,7 +36,7 @@ def breathing_barrier(*, phase: int = 45, epsilon: float = 0.18, omega: float = 
     island = Island(strength(epsilon, 0.15, 0.2), frequency(omega, 0.005, 0.2), N=200, f0=0.4)
     degrees = np.linspace(0, 360, 181)
 
-    def barrier_and_rate(v: kit.Values) -> kit.Marks:
+    def barrier(v: kit.Values) -> kit.Marks:
         t = math.radians(v.phase) / v.omega
         frozen = FIG_7.replace(f0=FIG_7.f0 + float(v.env(t)))
         yield kit.Line(*_landscape(v.model), label="no drive")
@@ -49,10 +49,11 @@ def breathing_barrier(*, phase: int = 45, epsilon: float = 0.18, omega: float = 
         yield kit.Number("kappa", frozen.delta, label="κ")
         yield kit.Number("barrier", height, label="NS")
 
-        rates = theory.instantaneous_rate(v.model, v.env, t=np.radians(degrees) / v.omega)
+    def formula(v: kit.Values) -> kit.Marks:
+        rate = theory.instantaneous_rate(v.model, v.env, t=np.radians(degrees) / v.omega)
         yield kit.VLine(90, style="drive", label="crest", panel=1, look={"linewidth": 1})
-        yield kit.Line(degrees, 1000 * rates, style="theory", label="Eq. 35", panel=1)
-        yield kit.Number("adiabatic_rate", rates[:-1].mean(), label="Eq. 34's rate")
+        yield kit.Line(degrees, 1000 * rate, style="theory", label="Eq. 35", panel=1)
+        yield kit.Number("adiabatic_rate", rate[:-1].mean(), label="Eq. 34's rate")
 
     def master_equation(v: kit.Values) -> kit.Marks:
         period = v.env.period
@@ -76,7 +77,7 @@ def breathing_barrier(*, phase: int = 45, epsilon: float = 0.18, omega: float = 
             kit.Panel("q = n/N, density", "NS(q), exponent of reaching q", xlim=(0.2, 2.0), ylim=(-3, 36)),
             kit.Panel(_PHASE_AXIS, "r, switches per 1000 time units", xlim=(0, 360), ylim=(0, None)),
         ],
-        fast=barrier_and_rate,
+        fast=[barrier, formula],
         slow=master_equation,
         button=runs,
     )

@@ -174,12 +174,13 @@ def phase_of_switching(*, epsilon: float = 0.1, omega: float = 0.2, N: int = 100
     """The phase of the seasons at which runs are halfway up, and at which they arrive, for f₀ = 0.42."""
     island = Island(strength(epsilon, 0.02, 0.3), frequency(omega, 0.05, 1.0), size(N, 60, 120, 10), f0=_F0)
 
-    def linear_theory(v: kit.Values) -> kit.Marks:
+    def good_season(_: kit.Values) -> kit.Marks:
         for panel in (0, 1):
             yield kit.Span(0, 180, style="drive", panel=panel, look={"alpha": 0.1})
             yield kit.VLine(90, panel=panel)
         yield kit.Caption("Shaded: the good season, with its crest dotted. A density of 1 is no preference.")
 
+    def linear_theory(v: kit.Values) -> kit.Marks:
         exponent = -exponent_change(v, DEGREES)
         weight = np.exp(exponent - exponent.max())
         yield kit.Line(DEGREES, weight / weight[:-1].mean(), style="theory", label="linear theory")
@@ -209,7 +210,7 @@ def phase_of_switching(*, epsilon: float = 0.1, omega: float = 0.2, N: int = 100
             kit.Panel("ωt, phase (degrees)", "density of runs", title=title, xlim=(0, 360), ylim=(0, None))
             for title in ("Halfway up, n = N", "At the threshold, n = 3N")
         ],
-        fast=linear_theory,
+        fast=[good_season, linear_theory],
         slow=master_equation,
         button=runs,
     )

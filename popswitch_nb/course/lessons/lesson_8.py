@@ -29,7 +29,7 @@ def _crowded(N: int, gamma: float) -> BirthDeath:
 def finite_established_state(*, gamma: float = 0.01, N: int = 200) -> kit.Explorer:
     """What the death term γq³ of the paper's footnote does to the action and the mean time, for f₀ = 0.4."""
 
-    def formulas(v: kit.Values) -> kit.Marks:
+    def barrier(v: kit.Values) -> kit.Marks:
         paper, q = Verhulst(v.N, _F0), np.linspace(0.4, 2.0, 161)
         yield kit.HLine(0.0)
         without, crowded = (np.asarray(theory.momentum(model, q=q)) for model in (paper, v.model))
@@ -40,6 +40,8 @@ def finite_established_state(*, gamma: float = 0.01, N: int = 200) -> kit.Explor
         yield kit.Number("q3", v.model.fixed_points[-1], label="established state q₃")
         yield kit.Number("action_ratio", theory.action(v.model) / theory.action(paper), label="S/S₀")
 
+    def first_order(v: kit.Values) -> kit.Marks:
+        paper = Verhulst(v.N, _F0)
         factors = np.exp(v.N * _GAMMAS * (paper.q2**3 - paper.q1**3) / 3)
         yield kit.Line(_GAMMAS, factors, style="theory", label="first order in γ", panel=1)
 
@@ -64,7 +66,7 @@ def finite_established_state(*, gamma: float = 0.01, N: int = 200) -> kit.Explor
             kit.Panel("γ, crowding", "τ/τ₀, slowdown", xlog=True, ylog=True),
         ],
         model=lambda v: _crowded(v.N, v.gamma),
-        fast=formulas,
+        fast=[barrier, first_order],
         slow=[here, master_equation],
         button=runs,
         pressed=True,
@@ -90,10 +92,11 @@ def gene_switch(*, amplitude: float = 0.22, omega: float = 0.03, N: int = 100) -
         yield kit.HLine(v.model.fixed_points[1])
         yield kit.Caption("A cell is on above the dotted line, the undriven barrier.")
 
-    def without_and_with_noise(v: kit.Values) -> kit.Marks:
+    def rate_equation(v: kit.Values) -> kit.Marks:
         q = deterministic.trajectory(v.model, v.env, t=_TURNS * v.env.period)
         yield kit.Line(_TURNS, q, style="deterministic", label="no noise")
 
+    def master_equation(v: kit.Values) -> kit.Marks:
         found = exact.distribution(v.model, v.env, t=_TURNS * v.env.period)
         on = found.p[:, found.n > v.N * v.model.fixed_points[1]].sum(axis=1)
         yield kit.Line(_TURNS, on, style="exact", label="exact", panel=1)
@@ -119,7 +122,7 @@ def gene_switch(*, amplitude: float = 0.22, omega: float = 0.03, N: int = 100) -
         model=lambda v: gene(v.N, math.inf),
         env=lambda v: Sinusoid(amplitude=v.amplitude, omega=v.omega, coupling="multiplicative"),
         fast=signal,
-        slow=without_and_with_noise,
+        slow=[rate_equation, master_equation],
         button=runs,
         pressed=True,
     )
