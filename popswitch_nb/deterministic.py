@@ -33,7 +33,7 @@ _PATIENCE = 300  # rounds that make no headway. To pass a jump of a rate takes a
 
 # The start of a step and Radau's nodes, as shares of its length. The slopes at the nodes fix a quartic, which
 # gives their integrals A, and which misses the slope at the start by about the step's error.
-_NODES = np.append(0, 1 + np.polynomial.legendre.legroots([0, 0, 0, 0, -1, 1])) / 2
+_NODES = np.append(0, 1 + np.polynomial.legendre.legroots([0, 0, 0, 0, -1, 1]).real) / 2
 _QUARTIC = np.linalg.inv(np.vander(_NODES[1:], increasing=True))
 _INTEGRALS = (_NODES[1:, None] ** np.arange(1, 6) / np.arange(1, 6)) @ _QUARTIC
 _MISS = np.append(-1, _QUARTIC[0])
