@@ -124,7 +124,7 @@ def test_two_types_that_vanish_together_keep_their_ratio():
     rates, modes = zip(*(np.linalg.eig([[b - 3, 3], [1, -3]]) for b in (0, 4)), strict=True)
     # Only the leading mode of each spell is left. The recovery lasts as long as undoes the decline.
     (fall, down), (rise, up) = (
-        (r.max(), np.outer(m[:, r.argmax()], np.linalg.inv(m)[r.argmax()]))
+        (r.max().real, np.outer(m[:, r.argmax()], np.linalg.inv(m)[r.argmax()]).real)
         for r, m in zip(rates, modes, strict=True)
     )
     counts = trajectory(model, ps.Pulse(amplitude=-4, duration=280, on="b"), t=280 * (1 - fall / rise))
