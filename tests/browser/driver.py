@@ -36,16 +36,27 @@ class Lab:
             screenshots,
         )
 
+    def finish(self, function, arg=None):
+        """Poll for an async function's value: Chromium may collect a promise that only Playwright awaits."""
+        start = f"""arg => {{
+            window.outcome = null;
+            ({function})(arg).then(value => outcome = {{value}}, error => outcome = {{error: String(error)}});
+        }}"""
+        self.page.evaluate(start, arg)
+        outcome = self.page.wait_for_function("window.outcome").json_value()
+        assert "error" not in outcome, outcome["error"]
+        return outcome.get("value")
+
     def load(self):
         self.page.goto(f"{self.address}/lab?reset&token={self.token}")
         self.page.wait_for_function("window.jupyterapp")
-        self.page.evaluate("jupyterapp.restored.then(() => jupyterapp.shell.collapseLeft())")
+        self.finish("() => jupyterapp.restored.then(() => jupyterapp.shell.collapseLeft())")
 
     def open(self, name, *, kernel=True):
         if not self.page.evaluate("!!window.jupyterapp"):
             self.load()
         wish = {} if kernel else {"kernelPreference": {"shouldStart": False, "canStart": False}}
-        self.page.evaluate(
+        self.finish(
             """async options => {
                 const panel = await jupyterapp.commands.execute('docmanager:open', options);
                 await panel.context.ready;
@@ -67,7 +78,7 @@ class Lab:
 
     def save(self):
         """Save, and return the file's outputs."""
-        name = self.page.evaluate(f"{NOTEBOOK}.context.save().then(() => {NOTEBOOK}.context.path)")
+        name = self.finish(f"() => {NOTEBOOK}.context.save().then(() => {NOTEBOOK}.context.path)")
         return self.outputs(name)
 
     def outputs(self, name):
@@ -75,7 +86,7 @@ class Lab:
         return [output for cell in cells for output in cell.get("outputs", [])]
 
     def close_all(self):
-        self.page.evaluate(
+        self.finish(
             """async () => {
                 if (!window.jupyterapp) return;
                 await jupyterapp.serviceManager.sessions.shutdownAll();
@@ -84,7 +95,7 @@ class Lab:
         )
 
     def command(self, name):
-        self.page.evaluate("name => window.jupyterapp.commands.execute(name).then(() => null)", name)
+        self.finish("name => window.jupyterapp.commands.execute(name).then(() => null)", name)
 
     def run_all(self):
         self.command("notebook:clear-all-cell-outputs")
