@@ -222,7 +222,7 @@ def _opened(chain: Chain) -> Chain:
     reacting = (chain.table != 0)[:, chain.jumps.any(axis=1), : chain.alive]
     still = np.flatnonzero(~reacting.any(axis=(0, 1)))
     _, which, found = np.unique(chain.counts[still], axis=0, return_inverse=True, return_counts=True)
-    return chain.holding(still[found[which] == levels])
+    return chain.holding(still[found[which.ravel()] == levels])
 
 
 def _ends(table: Chain) -> Ints:
