@@ -185,6 +185,7 @@ class Lab:
             session.send("Page.screencastFrameAck", {"sessionId": frame["sessionId"]})
 
         session.on("Page.screencastFrame", keep)
+        self.page.screenshot()  # a film opens with the last screen painted, which may be from before a scroll
         session.send("Page.startScreencast", {"format": "png"})
         try:
             yield screens
