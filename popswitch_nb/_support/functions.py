@@ -5,6 +5,7 @@ import copy
 import io
 import math
 from collections.abc import Callable
+from itertools import combinations
 from typing import Any, Self
 
 import cloudpickle
@@ -19,6 +20,7 @@ from .wide import Wide
 RateLike = Callable[[Any], Any] | float
 
 _PROBE = np.concatenate([np.linspace(0, 4, 97), np.geomspace(1e-3, 1, 24), np.geomspace(5, 1e6, 39).round()])
+_SCATTERED = np.array([2, -30, 0, 1e4, 1, -0.3, 500, 7, -1, 1e6, 0.01, 60, -4, 150, 3e3, 15])
 
 
 class Function:
@@ -41,20 +43,32 @@ class Function:
         self._keywords: tuple[str, ...] = ()
         self._probe: tuple[tuple[ArrayLike, ...], Floats] | None = None
 
-    def probed(self, *points: ArrayLike, keywords: tuple[str, ...] = ()) -> Self:
-        """A copy that remembers its values at some points, and that passes its last arguments by keyword."""
+    def probed(self, *points: ArrayLike, keywords: tuple[str, ...] = (), elementwise: bool = False) -> Self:
+        """A copy that remembers its values at some points, and that passes its last arguments by keyword.
+
+        Unless it is known to be `elementwise`, it is tried for that. The points may hold any argument fixed,
+        but a drive makes an array of it.
+        """
         new = copy.copy(self)
         new._keywords = keywords
-        arrays = [np.asarray(x, dtype=np.float64) for x in points]
-        if new._takes_arrays and callable(self.function) and any(x.ndim for x in arrays):
-            few = [x[:: max(1, len(x) // 16)] if x.ndim else x for x in arrays]
-            singly = new._singly(few)
-            new._takes_arrays = all(
-                _same(new.evaluate(*(x[::way] if x.ndim else x for x in few)), singly[::way])
-                for way in (1, -1)
-            )
+        if new._takes_arrays and callable(self.function) and not elementwise:
+            sizes = {0, 1, 2, len(points)}
+            trials = (varied for size in sizes for varied in combinations(range(len(points)), size))
+            new._takes_arrays = not any(new._misreads_arrays(points, varied) for varied in trials)
         new._probe = points, new.evaluate(*points)
         return new
+
+    @np.errstate(all="ignore")
+    def _misreads_arrays(self, points: tuple[Any, ...], varied: tuple[int, ...]) -> bool:
+        """On arrays, np.sum([A, B]) and (s > 1) + (s > 2) give other values than singly, and no error."""
+        few = np.linspace(0, max(map(np.size, points), default=1) - 1, len(_SCATTERED)).astype(int)
+        trial = [np.asarray(x, np.float64)[few if np.ndim(x) else ()] for x in points]
+        for i in varied:  # counts and times are not negative
+            trial[i] = np.roll(np.abs(_SCATTERED) if np.ndim(trial[i]) else _SCATTERED, i)
+        with contextlib.suppress(Exception):  # `evaluate` will notice that
+            values = np.asarray(self.call([x.copy() for x in trial]), np.float64)
+            return not _same(*np.broadcast_arrays(values, self._singly(trial)))
+        return False
 
     def require_unchanged(self) -> None:
         if self._probe is not None and not _same(self.evaluate(*self._probe[0]), self._probe[1]):
@@ -172,8 +186,8 @@ def as_rate(name: str, function: RateLike) -> Rate:
 
 
 def _same(a: Floats, b: Floats) -> bool:
-    """But for rounding, and for overflow, which is an error on numbers and an infinity on arrays."""
-    finite = np.isfinite(a) & np.isfinite(b)
+    """But for rounding, wherever b is finite: overflow is an error on numbers and an infinity on arrays."""
+    finite = np.isfinite(b)
     a, b = a[finite], b[finite]
     return bool((np.abs(a - b) <= 1e-9 * np.abs(b) + 1e-12 * np.abs(b).min(initial=1.0)).all())
 

@@ -71,7 +71,7 @@ def find_fixed_points(flows: Flows, N: float, start: int) -> tuple[FixedPoint, .
     q, signs = q[signs != 0], signs[signs != 0]
     points = [FixedPoint(0.0, int(signs[0] > 0))] if at_rest_at_zero and q.size else []
     for i in np.flatnonzero(signs[:-1] != signs[1:]):
-        root = brentq(drift, q[i], q[i + 1], xtol=1e-30, maxiter=500)
+        root = brentq(lambda x: drift(np.array([x])).item(), q[i], q[i + 1], xtol=1e-30, maxiter=500)
         root = float(root) if root > 1e-29 else 0.0  # a rate that jumps at 0, as a queue's does
         points.append(FixedPoint(root, int(signs[i] < 0)))
     return tuple(points)

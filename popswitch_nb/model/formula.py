@@ -73,7 +73,8 @@ class Formula:
         self._order = [None if name == size else known[name] for name in wanted]
         self.names = tuple(filter(None, self._order))
         sizes = np.arange(max(map(np.size, probe.values()))) % 8
-        self.function = function.probed(*self._ordered(probe, sizes), keywords=tuple(keywords))
+        points, text = self._ordered(probe, sizes), isinstance(inner, Expression)
+        self.function = function.probed(*points, keywords=tuple(keywords), elementwise=text)
 
     def __call__(self, values: Mapping[str, ArrayLike], size: ArrayLike = 0) -> Floats:
         return self.function.evaluate(*self._ordered(values, size))

@@ -7,6 +7,7 @@ import types
 
 import cloudpickle
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.stats import binom
 
@@ -178,3 +179,35 @@ def test_arguments_may_be_positional_or_keyword_only_or_keep_their_defaults():
     bursts = ("0 -> X", 2, lambda k, /, *, a, one=1: a**k / (one + a) ** (k + 1))
     model = gene(bursts, ("X -> 0", lambda X, power=1, Kd=99: Kd * X**power))
     assert model.fixed_points == pytest.approx([2 * 5 / 2])
+
+
+@pytest.mark.parametrize(
+    ("function", "text"),
+    [
+        (lambda A, B, s: 2 + s + np.sum([A, B]) / 4, "2 + s + (A + B) / 4"),
+        (lambda A, B, s: 2 + s + np.mean([A, B]), "2 + s + (A + B) / 2"),
+        (lambda A, B, s: 2 + s + np.linalg.norm([A, B]) / 4, "2 + s + sqrt(A^2 + B^2) / 4"),
+        (lambda A, B, s: 2 + s + np.any([A > 6, B > 6]), "2 + s + (A > 6 or B > 6)"),
+        (lambda A, B, s, k: math.exp(k) * (2 + s + np.max([A, B]) / 4), "2 + s + max(A, B) / 4"),
+        (lambda A, s: 2 + A * np.max([s, -s]) / 2, "2 + A * abs(s) / 2"),
+        (lambda A, s, k: 2 + A * np.max([s, k]), "2 + A * max(s, 0)"),
+        (lambda s: (s > 0.2) + (s > 0.5) + 2, "(s > 0.2) + (s > 0.5) + 2"),
+        (lambda A: (A > 3) + (A > 5) + 2, "(A > 3) + (A > 5) + 2"),
+    ],
+)
+def test_a_rate_that_would_misread_arrays_is_called_on_numbers(function, text):
+    def mean_time(rate):
+        reactions, start = [("0 -> A", rate), ("A -> B", "A"), ("B -> 0", "B")], {"A": 2, "B": 2}
+        model = ps.Network(reactions, parameters={"s": 0, "k": 0}, start=start, threshold="A + B >= 12")
+        return ps.exact.mean_time(model, ps.SquareWave(amplitude=0.9, omega=math.pi, on="s"))
+
+    assert mean_time(function) == pytest.approx(mean_time(text), rel=1e-6)
+
+
+def test_a_rate_may_be_looked_up_in_a_series():
+    births = pd.Series(np.linspace(6.5, 2.5, 41))
+    model = gene(("0 -> X", lambda X: births.iloc[X]), DEATH)
+    assert model.fixed_points == pytest.approx([6.5 / 1.1], abs=0.5) and "f(X)" in repr(model)
+    assert ps.exact.mean_time(model) == pytest.approx(
+        ps.exact.mean_time(gene(("0 -> X", "6.5 - X/10"), DEATH))
+    )
