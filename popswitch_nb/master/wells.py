@@ -120,8 +120,19 @@ def find_wells(wells: Wells, *, longer_than: float = 0.0, lone_states: bool = Fa
         if bottom in wells.bottoms or not leaving[bottom]:
             break
         deeper = replace(wells, bottoms=(*wells.bottoms, bottom))
-        to_find_it = dwell @ (deeper.waits if lone_states else deeper.durations)
-        if not wells.durations[bottom] > _DEPTH * to_find_it:
+        stay = wells.durations[bottom]
+        if not (_is_deep(stay, dwell, deeper) or (lone_states and stay > _DEPTH * dwell @ deeper.waits)):
             break
         wells = deeper
     return wells
+
+
+def _is_deep(stay: float, dwell: Floats, deeper: Wells) -> bool:
+    """Whether runs spend far more of their `stay` near the new bottom than they need to find it from there.
+
+    It need not be all of the stay: they may dwell in several wells alike, of which none has a bottom yet.
+    """
+    nearest_first = deeper.durations.argsort()
+    share = dwell[nearest_first].cumsum()
+    to_find_it = (dwell * deeper.durations)[nearest_first].cumsum() / np.maximum(share, FLOOR)
+    return bool((share * stay > _DEPTH * to_find_it).any())

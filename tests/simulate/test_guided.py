@@ -18,7 +18,7 @@ from popswitch_nb._support.refusal import Refusal
 from popswitch_nb._support.threads import Stopped, stoppable
 from popswitch_nb.chain import build_chain
 from popswitch_nb.environment.forcing import forcing_of
-from popswitch_nb.master.wells import Wells
+from popswitch_nb.master.wells import Wells, find_wells
 from popswitch_nb.simulate.guided import guide as guides
 from popswitch_nb.simulate.guided import strategy
 from popswitch_nb.simulate.guided.forecast import Forecast
@@ -172,3 +172,22 @@ def test_a_summary_has_the_mean_and_the_bounds_of_the_drive(env):
         assert -1e-12 < phi.min() - summary[LOW] < slack and -1e-12 < summary[HIGH] - phi.max() < slack
         if np.abs(np.diff(phi, 2)).max() < 1e-10 and width < 0.2:
             assert summary[CHANGE] == pytest.approx(phi[-1] - phi[0], abs=1e-4)
+
+
+@pytest.mark.parametrize("correlation_time", [1e5, 1e7])
+def test_each_level_of_a_very_slow_noise_is_a_well_of_its_own(correlation_time):
+    model, noise = ps.Verhulst(200, 0.4), ps.Noise(std=0.02, correlation_time=correlation_time, levels=3)
+    chain = build_chain(model, noise)
+    assert len(find_wells(Wells(chain, chain.drive.mean)).bottoms) == 3
+    found = ps.simulate.mean_time(model, noise, seed=1)
+    assert abs(found.value - ps.exact.mean_time(model, noise)) < 4 * found.stderr
+
+
+def test_two_like_wells_in_a_row_are_both_found():
+    wells = [("0 -> X", "6 if X < 20 else 30"), ("X -> 0", "X")]
+    model = ps.Network(wells, start=6, threshold=58)
+    chain = build_chain(model, None)
+    bottoms = chain.counts[list(find_wells(Wells(chain, chain.drive.mean)).bottoms), 0]
+    assert sorted(bottoms) == pytest.approx([6, 30], abs=1)
+    found = ps.simulate.mean_time(model, seed=1)
+    assert abs(found.value - ps.exact.mean_time(model)) < 4 * found.stderr + 1e-6 * found.value
