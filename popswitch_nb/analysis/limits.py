@@ -18,7 +18,7 @@ from .parameters import Unknowns
 _INSIDE = 0.02  # a limit is sought from so far within the others, so that it is met alone and not at a corner
 _TILT, _SHARP = 1e-4, 1e-10  # a tilt is measured over the first to within the second, so it is good to 1e-6
 _MARGIN = 3e-6  # a plane lies so far inside its limit, which leaves room for that error
-_TOUCHING = 1e-5
+_TOUCHING = 1e-5  # a few margins: a point so near to a plane is on it
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,7 @@ give the Fisher information Σ switches · (ΔH/2 / sinh(ΔH/2))² · ∇ln ΔH 
 covariance of a fit to many runs.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -47,6 +47,8 @@ def information(
     free: Names,
     looks: ArrayLike,
     runs: float | Sequence[float],
+    start: Any = None,
+    parameters: Mapping[str, float] | Sequence[Mapping[str, float]] | None = None,
 ) -> Information:
     """The standard errors and the covariance that `fit` will give, if the model's present values are true.
 
@@ -61,36 +63,42 @@ def information(
         A list of such lists gives each experiment its own.
     runs
         The number of runs in each experiment, or a list with one for each.
+    start, parameters
+        What is known to differ from the model, as for `Observed`; or a list, with one for each experiment.
     """
-    envs = list(env) if isinstance(env, Sequence) else [env]
-    unknowns = Unknowns(model, [Observed(1, env=each) for each in envs], free)
-    given: Any = looks
-    own_looks = list(given) if np.iterable(given) and any(map(np.iterable, given)) else [given] * len(envs)
-    own_runs = list(runs) if np.iterable(runs) else [runs] * len(envs)
-    for name, count in (("looks", len(own_looks)), ("runs", len(own_runs))):
-        if count != len(envs):
-            raise ValueError(
-                f"{name} is for {count} experiments and env for {len(envs)}; give as many of each."
-            )
+    plans = _plans(env=env, looks=looks, runs=runs, start=start, parameters=parameters)
+    known = [Observed(1, env=x["env"], start=x["start"], parameters=x["parameters"]) for x in plans]
+    unknowns = Unknowns(model, known, free)
 
     def weighted_slopes(k: int) -> tuple[Floats, float]:
-        times = np.union1d(finite_array("looks", own_looks[k]), [0.0])
+        times = np.union1d(finite_array("looks", own := plans[k]["looks"]), [0.0])
         if times[0] < 0 or len(times) < 2:
-            raise ValueError(f"looks={own_looks[k]!r} must be times after the start, such as [10, 20, 40].")
+            raise ValueError(f"looks={own!r} must be times after the start, such as [10, 20, 40].")
 
         def rises(logs: Floats) -> Floats:
             return log_rises(logs[:, :-1], logs[:, 1:], np.diff(times))
 
         terms, slopes = hazard_slopes(lambda theta: unknowns.settings(theta)[k], unknowns.start, times, rises)
-        rise, count = np.exp(terms), number("runs", own_runs[k], above=0)
+        rise, count = np.exp(terms), number("runs", plans[k]["runs"], above=0)
         switches = count * np.exp(-np.append(0, rise[:-1]).cumsum()) * -np.expm1(-rise)
         *_, weights = one_switch(terms, between=True)
         return np.sqrt(switches * weights)[:, None] * slopes, float(switches.sum())
 
-    slopes, switches = zip(*map(weighted_slopes, range(len(envs))), strict=True)
+    slopes, switches = zip(*map(weighted_slopes, range(len(plans))), strict=True)
     covariance, stderr = error_tables(unknowns.labels, *_inverse(np.vstack(slopes)))
     table = Table({"value": unknowns.start, "stderr": stderr}, index=covariance.index)
     return Information(stderr, covariance, sum(switches), table.described("standard errors to expect"))
+
+
+def _plans(**design: Any) -> list[dict[str, Any]]:
+    """One for each experiment. What is not a list, or for the looks a list of lists, holds for them all."""
+    lists = {name: list(x) for name, x in design.items() if np.iterable(x) and not isinstance(x, Mapping)}
+    lists = {name: x for name, x in lists.items() if name != "looks" or any(map(np.iterable, x))}
+    if len(set(map(len, lists.values()))) > 1:
+        counts = " and ".join(f"{name} for {len(x)}" for name, x in lists.items())
+        raise ValueError(f"The lists are for different numbers of experiments: {counts}.")
+    rows = zip(*lists.values(), strict=True)
+    return [design | dict(zip(lists, row, strict=True)) for row in rows] or [design]
 
 
 def _inverse(slopes: Floats) -> tuple[Floats, list[int]]:

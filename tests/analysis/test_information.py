@@ -49,8 +49,19 @@ def test_each_experiment_may_have_its_own_looks_and_runs():
         ps.information(DECAY, free="k", looks=x, runs=n).stderr["k"] for x, n in (([2], 40), ([1, 9], 20))
     ]
     assert both.stderr["k"] ** -2 == pytest.approx(alone[0] ** -2 + alone[1] ** -2)
-    with pytest.raises(ValueError, match="looks is for 2 experiments and env for 1"):
-        ps.information(DECAY, free="k", looks=[[1], [2]], runs=10)
+    with pytest.raises(ValueError, match="env for 1 and looks for 2"):
+        ps.information(DECAY, [None], free="k", looks=[[1], [2]], runs=10)
+
+
+def test_each_experiment_may_have_its_own_start_and_known_parameters():
+    def binomial(founders, c):
+        """From one look at t = 2, by which all have died with the probability (1 − exp(−2kc))^founders."""
+        left = math.exp(-0.6 * c)
+        gone, slope = (1 - left) ** founders, founders * (1 - left) ** (founders - 1) * 2 * c * left
+        return 50 * slope**2 / gone / (1 - gone)
+
+    found = ps.information(DECAY, free="k", looks=2, runs=50, start=[1, 4], parameters=[{"c": 1}, {"c": 3}])
+    assert found.stderr["k"] ** -2 == pytest.approx(binomial(1, 1) + binomial(4, 3), rel=1e-3)
 
 
 def test_looks_must_be_after_the_start():
