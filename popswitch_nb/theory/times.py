@@ -16,10 +16,6 @@ from .common import OTHER_ENGINES, require_periodic
 from .conditions import Checks, Conditions
 from .formulas import ClosedForms
 
-# A check costs up to a thousand times a closed form. A line that has had a warning, and has then been run
-# this often, is checked only at every so many calls. A line without a warning is checked every time.
-_LONG_LOOP, _STRIDE = 20, 10
-
 
 def mean_time(model: Model, *, check: bool = True) -> float:
     """The mean time to switch in a constant environment, with its prefactor. It needs N·S₀ ≫ 1.
@@ -179,12 +175,11 @@ def _checked(formula: str, value: float, condition_at: Callable[[float], Checks]
     stack = traceback.walk_stack(None)
     frame, line = next(each for each in stack if "popswitch_nb." not in each[0].f_globals.get("__name__", ""))
     registry, place = frame.f_globals.setdefault("__warningregistry__", {}), (formula, frame.f_code, line)
-    filters, said, calls = registry.get(place, (None, set(), 0))
+    filters, said = registry.get(place, (None, set()))
     if filters is not warnings.filters:
-        said, calls = set(), 0
+        said = set()
     try:
-        due = calls < _LONG_LOOP or not calls % _STRIDE
-        failed = [each.text for each in condition_at(value) if not each.holds] if due else []
+        failed = [each.text for each in condition_at(value) if not each.holds]
     except Refusal as refusal:
         failed = [f"its condition cannot be judged: {refusal}"]
     news = {name: text for text in failed if (name := re.split(" = |: ", text)[0]) not in said}
@@ -193,5 +188,5 @@ def _checked(formula: str, value: float, condition_at: Callable[[float], Checks]
             f"{formula} is outside its condition: {'; '.join(news.values())}. Use {OTHER_ENGINES}; "
             "check=False gives the formula without this warning."
         )
-    registry[place] = warnings.filters, said | news.keys(), calls + bool(said)
+    registry[place] = warnings.filters, said | news.keys()
     return value
