@@ -16,7 +16,7 @@ from ..model import Kinetics, Model
 from .guided.mean_time import plan_mean_time
 from .guided.probabilities import plan_added_probability, plan_probability
 from .guided.strategy import Strategy
-from .plain.averages import plain_probability, tableless_added_probability, tableless_mean_time
+from .plain.averages import plain_probability, tableless_mean_time
 from .plain.runner import Simulator
 from .results import Estimate
 from .sampler import Sampler, present_budget
@@ -100,7 +100,14 @@ def added_probability(
     """
     sampler = _sampler(rel_error, max_events, seed, workers, unseen=0.0)
     forcing_of(env).require_passing()
-    return _estimate(model, env, sampler, plan_added_probability, tableless_added_probability)
+
+    def with_no_table(*_: object) -> Estimate:
+        raise Refusal(
+            "ΔP is about runs that have relaxed, and there are too many states to tell when they have. Ask "
+            "for simulate.probability(model, env, t=...) with the change and without it."
+        )
+
+    return _estimate(model, env, sampler, plan_added_probability, with_no_table)
 
 
 def _estimate(

@@ -83,9 +83,11 @@ def _jitted(T):
         lambda T: np.where(np.floor(T) % 2 == 0, 1 + np.cos(3 * T), special.expit(T - 20)),
         lambda T: np.interp(T, [16, 17, 22], [0, 9, 1]) + np.clip(T - 20, 0, None) ** 2.5,
         "max(0, 3 - abs(T - 17)) + (T > 24 and not T > 24.5) + 2^(20 - T)",
+        lambda T: np.hypot(T - 20, 1) + np.asarray(T, int) % 2 + np.asarray(T, dtype=float) / 9,
+        lambda T: special.binom(T, 2) / 50 + special.binom(T, T / 8) / 500,
         lambda T: T % 2 + (T + 1) // 3 + math.gamma(T / 10),
     ],
-    ids=["window", "peak", "root", "0/0", "helpers", "numpy", "interp", "text", "wraps"],
+    ids=["window", "peak", "root", "0/0", "helpers", "numpy", "interp", "text", "casts", "binom", "wraps"],
 )
 def test_arrivals_at_any_function_of_a_driven_parameter_are_poisson(rate):
     model = N([("0 -> X", rate)], parameters={"T": 20.0}, start=0)
@@ -283,18 +285,25 @@ def no_table_for_estimates(monkeypatch):
 
 @pytest.mark.usefixtures("no_table_for_estimates")
 def test_estimates_with_no_table_agree_with_the_master_equation():
-    model, pulse = ps.Verhulst(40, 0.25), ps.Pulse(amplitude=0.6, duration=3)
     for question, arguments in (("mean_time", {}), ("probability", {"t": 30})):
         found = getattr(ps.simulate, question)(ps.Verhulst(20, 0.4), seed=13, **arguments)
         assert (
             abs(found.value - getattr(ps.exact, question)(ps.Verhulst(20, 0.4), **arguments))
             < 3 * found.stderr
         )
+
+
+def test_runs_that_only_seem_to_have_relaxed_give_no_added_probability(monkeypatch):
+    """They leave the first well so slowly that 256 of them look settled in it, and would give ΔP = 0.22."""
+    wells = [("0 -> X", "(6 if X < 13 else 30) + s"), ("X -> 0", "X")]
+    model = N(wells, parameters={"s": 0}, start=6, threshold=56)
+    pulse = ps.Pulse(amplitude=28, duration=1.5, on="s")
+    monkeypatch.setattr(estimates, "_MANY_STATES", 10)
     found = ps.simulate.added_probability(model, pulse, seed=13)
-    assert (
-        found.method == "plain"
-        and abs(found.value - ps.exact.added_probability(model, pulse)) < 3 * found.stderr
-    )
+    assert abs(found.value - ps.exact.added_probability(model, pulse)) < 3 * found.stderr
+    monkeypatch.setattr(estimates, "MAX_STATES", 10)
+    with pytest.raises(ValueError, match="too many states to tell when they have"):
+        ps.simulate.added_probability(model, pulse)
 
 
 @pytest.mark.usefixtures("no_table_for_estimates")

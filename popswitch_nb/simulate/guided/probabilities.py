@@ -9,7 +9,7 @@ import numpy as np
 from ..._support import Bools, Floats, Refusal
 from ...chain import Chain, Trial, for_all_time, up_to_a_time
 from ...master.wells import SMALLEST, Wells, find_wells
-from ..plain.averages import TOO_FEW_OUTLAST, plain_added_probability, plain_probability
+from ..plain.averages import plain_added_probability, plain_probability
 from .forecast import Forecast
 from .guide import ENTERED, INSIDE, Payoff, window
 from .strategy import BIAS, SETTLED, Strategy
@@ -125,7 +125,10 @@ def _plan_added(chain: Chain, rel_error: float) -> Strategy:
         chain = chain.under(chain.drive.forcing.delayed(onset))
         calm.follow(chain.drive.forcing.eras()[-1].start + calm.wells.patience)
     if onset is None or calm.spent:
-        raise Refusal(TOO_FEW_OUTLAST)
+        raise Refusal(
+            "ΔP compares the runs that have relaxed and outlast the change, and here too few do, even "
+            "without it; ask for simulate.probability(model, env, t=...) instead."
+        )
     driven = Forecast(chain, calm.wells, float(calm.hazard(0.0, calm.time)) + _ALL_BUT_CERTAIN)
     settled = _end_of_wait(driven, calm, onset, tolerance)
 

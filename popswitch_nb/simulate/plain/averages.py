@@ -1,22 +1,19 @@
 """Estimates from plain runs: where those are cheap, and where there is no table to guide them by.
 
 With a table, a forecast says how many runs are needed. With none, the runs themselves must show that the
-event is common enough, and that they have relaxed.
+event is common enough. They cannot show that they have relaxed, so ΔP needs a table.
 """
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy
 
 from ..._support import Floats, Ints, Refusal
 from ...chain import Chain
 from ...chain.outside import FAR, Outside
 from ...chain.states import fires
-from ...model import linearised
 from ..results import Estimate
 from ..sampler import PATIENCE, Budget, Pace, Sampler
 from .runner import Simulated, Simulator
@@ -27,10 +24,6 @@ Source = Chain | Simulator
 _CHEAP_EVENTS = 5e7
 _LEAST_RUNS, _LARGEST_BATCH = 200, 1_000_000
 _RUNS_PER_SKEWNESS = 50  # times its square: with fewer, error bars cover too seldom
-TOO_FEW_OUTLAST = (
-    "ΔP compares the runs that have relaxed and outlast the change, and here too few do, even "
-    "without it; ask for simulate.probability(model, env, t=...) instead."
-)
 _INSTEAD = "a larger rel_error, a system within the size limit of guided runs, or ps.theory."
 
 
@@ -117,7 +110,7 @@ def plain_probability(chain: Source, rel_error: float, t: float, rough: float, e
 
 
 def plain_added_probability(
-    chains: tuple[Source, ...], rel_error: float, times: tuple[float, float], variance: float, events: float
+    chains: tuple[Chain, ...], rel_error: float, times: tuple[float, float], variance: float, events: float
 ) -> PlainWork:
     """Count the runs that outlast the onset and the end, with the change and without it."""
     simulators = [Simulator.on(chain) for chain in chains]
@@ -218,36 +211,3 @@ def _scouts(outside: Outside) -> Ints:
         goes = able & ~kinetics.switched(landed)
         counts = np.where(goes[:, None], landed, counts)
     return np.unique(counts, axis=0)
-
-
-def tableless_added_probability(simulator: Simulator, sampler: Sampler) -> Estimate:
-    if simulator.forcing.constant:
-        return Estimate(0.0, 0.0, sampler.seed, sampler.method, 0)
-    calm = replace(simulator, forcing=replace(simulator.forcing, parts=()))
-    start = simulator.kinetics.start.astype(np.float64)
-    rates = np.abs(np.linalg.eigvals(np.nan_to_num(linearised(simulator.kinetics.drift, start[None])[1][0])))
-    least = 4 / rates[rates > 1e-9 * rates.max()].min(initial=math.inf)  # four of the slowest relaxations
-
-    def survivors(which: Simulator, t: float) -> Floats:
-        found = _runs(sampler, which, _PILOTS, t, times=np.array([t]))
-        return found.n[np.isinf(found.switch_times)].reshape(-1, len(start)).astype(np.float64)
-
-    def wait(which: Simulator, since: float) -> float:
-        """Three times as long as it takes for the runs to look like those that are left alone for longer.
-
-        That is judged for each species by Kolmogorov and Smirnov's test, at the level 0.001.
-        """
-        span = least
-        while span and len(later := survivors(calm, since + 2 * span)) > _PILOTS / 16:
-            now = survivors(which, since + span)
-            too_few = len(now) < _PILOTS / 16
-            if too_few or scipy.stats.ks_2samp(now, later, method="asymp").pvalue.min() > 1e-3:
-                return float(3 * span)
-            span *= 2
-        raise Refusal(TOO_FEW_OUTLAST)
-
-    onset = wait(calm, 0.0)
-    driven = replace(simulator, forcing=simulator.forcing.delayed(onset))
-    over = driven.forcing.eras()[-1].start
-    times = onset, over + wait(driven, over)
-    return plain_added_probability((driven, calm), 1.0, times, 1.0, 1.0).sample(sampler)

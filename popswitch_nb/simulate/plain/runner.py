@@ -22,6 +22,7 @@ from scipy.integrate import BDF
 from ..._support import Floats, Ints, Refusal, progress_bar
 from ...chain import ALIVE, OUTSIDE, Chain, Ladder, TooManyStates
 from ...chain.ceilings import grown
+from ...chain.states import distinct_rows
 from ...environment import Era, Forcing
 from ...model import Kinetics
 from ..sampler import Pace, Report, total_of, work_through
@@ -221,8 +222,8 @@ def _opened(chain: Chain) -> Chain:
     chain, levels = chain.opened(), math.prod(chain.drive.forcing.noise_shape)
     reacting = (chain.table != 0)[:, chain.jumps.any(axis=1), : chain.alive]
     still = np.flatnonzero(~reacting.any(axis=(0, 1)))
-    _, which, found = np.unique(chain.counts[still], axis=0, return_inverse=True, return_counts=True)
-    return chain.holding(still[found[which.ravel()] == levels])
+    kinds = distinct_rows(chain.counts[still])[1]
+    return chain.holding(still[np.bincount(kinds)[kinds] == levels])
 
 
 def _ends(table: Chain) -> Ints:

@@ -233,9 +233,11 @@ _DERIVED: dict[str, Any] = {
     "sign": lambda x: (x > 0) - (x < 0),
     "ceil": lambda x: -np.floor(-x),
     "trunc int": lambda x: where(x < 0, np.ceil(x), np.floor(x)),
+    "asarray": lambda x, dtype=float: {"f": x, "i": np.trunc(x)}[np.dtype(dtype.__name__).kind],
     "floor_divide": lambda a, b: np.floor((a - a % b) / b + 0.5),  # as Python does: 1 // 0.1 is 9
     "round rint": lambda x: np.floor(x + 0.5) - (x % 2 == 0.5),  # a half goes to the even side
     "power pow float_power": _power,
+    "hypot": lambda x, y: np.sqrt(x * x + y * y),
     "square": lambda x: x * x,
     "log": lambda x, base=None: apply(LOG, x) if base is None else np.log(x) / np.log(base),
     "log2": lambda x: np.log(x) / math.log(2),
