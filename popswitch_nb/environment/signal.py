@@ -50,7 +50,7 @@ class Signal(NamedTuple):
     @property
     def widths(self) -> Floats:
         """The length of each piece, with 0 for the endless one."""
-        return np.nan_to_num(np.diff(self.edges), posinf=0.0)
+        return np.where(self.edges[1:] < math.inf, self.edges[1:] - self.edges[:-1], 0.0)
 
     @property
     def bounds(self) -> tuple[float, float]:

@@ -58,8 +58,8 @@ class EraSteps:
         self.period, self._asked = era.forcing.period, asked
         if era.forcing.steady and not self.equation.solvable:
             self.period = 2 / pass_.equation.pace  # constant rates repeat with any period
-        elif era.forcing.smooth and math.isfinite(self.period) and math.isinf(era.duration):
-            # Fast sines are crossed several periods at a time, unless they are so fast that `periodic` will
+        elif math.isfinite(self.period) and math.isinf(era.duration):
+            # A fast drive is crossed several periods at a time, unless it is so fast that `periodic` will
             # square the matrix of one. Doubling keeps the phase of a late time exact.
             relaxation = 2 / pass_.equation.pace / self.period
             if 1 < relaxation < self.equation.size / 20:

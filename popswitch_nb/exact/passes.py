@@ -187,7 +187,8 @@ class Solution:
         self.values[:rows], self._extrapolated = best, True
         # The error of a reading depends on where in its step it lies, so one row of many can agree by chance.
         # It is believed only if those just before it agree too.
-        needed = np.flatnonzero(~done) + 1 + self.question.rows // 10
+        wrong = np.flatnonzero(~done)
+        needed = wrong + 1 + np.minimum(self.question.rows // 10, wrong + 8)
         self.rows = min(int(needed.max(initial=0)), rows)
 
     def finished(self) -> "Solution":

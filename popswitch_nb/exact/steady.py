@@ -30,7 +30,7 @@ _MAX_LADDER_WORK = 100_000_000  # states × iterations: some seconds
 _MAX_BISECTED_STATES = 500_000  # LAPACK cannot be interrupted
 _NO_SHAPE = (
     "The tolerance cannot be reached: the survivors settle into no shape, or too slowly, as when nothing is "
-    "metastable; use exact.mean_time or exact.distribution instead."
+    "metastable or only a drive lets runs switch; use exact.mean_time or exact.distribution instead."
 )
 _SEVERAL_TRAPS = (
     "A run can be trapped in more than one place, so there is no single stationary distribution; "
