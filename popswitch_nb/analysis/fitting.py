@@ -1,4 +1,4 @@
-"""`fit`, and what it returns. The search is in `landscape` and `limits`, and its check in `profiles`."""
+"""`fit`, and what it returns. The search is in `landscape`, and its check in `profiles`."""
 
 import functools
 import math

@@ -22,7 +22,7 @@ import numpy as np
 from .._support import Floats, Ints
 from ..environment import Environment, forcing_of
 from ..model import Kinetics, Model
-from ..model.base import require_model
+from ..model.kinetics import require_model
 from .arrays import Chain, Problem
 from .assembly import assemble
 from .states import MAX_STATES, TooManyStates, spacing

@@ -3,8 +3,7 @@
 from .birth_death import BirthDeath, Verhulst
 from .fixed_points import linearised
 from .kinetics import Kinetics
-from .network import Network
-from .reaction import Reaction
+from .network import Network, Reaction
 from .thresholds import SWITCHED, Goal, Level
 
 Model = BirthDeath | Network

@@ -11,9 +11,9 @@ import numpy as np
 from .._support import Refusal, checks, number, require_among, warn_caller, whole
 from .._support.functions import Rate, RateLike, as_rate
 from ..environment import Coupling, Influence, Sinusoid, SquareWave
-from .base import BaseModel, Gains
 from .fixed_points import FixedPoint, find_fixed_points, listed
 from .formula import PerSize, outer_values
+from .kinetics import BaseModel, Gains
 from .thresholds import SWITCHED, Level, whole_threshold
 
 _WRITTEN_IN_N = " If the rates were written in n, write them per N and in q = n/N, or set N=1."
