@@ -1,7 +1,8 @@
 """What every part uses: argument checks, refusals, records, compilation, progress, threads and stopping."""
 
 from .checks import distinct_times, finite_array, fits_in_memory, nearest_name, number, require_among, whole
-from .progress import progress_bar, quiet, warn_caller, without_bars
+from .functions import Function, Rate, RateLike, as_rate
+from .progress import in_notebook, ipython_shell, progress_bar, quiet, warn_caller, without_bars
 from .records import Bools, Floats, Ints, Record
 from .refusal import Refusal, exponential
-from .threads import Stopped, checkpoint, default_workers, stoppable, thread_count
+from .threads import Stopped, checkpoint, stoppable, thread_count

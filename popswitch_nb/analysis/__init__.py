@@ -7,5 +7,3 @@ from .likelihood import log_likelihood
 from .planning import information
 from .sensitivities import sensitivity
 from .sweeps import sweep
-
-__all__ = ["best_drive", "compare", "fit", "information", "log_likelihood", "sensitivity", "sweep"]

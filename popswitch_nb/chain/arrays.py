@@ -11,8 +11,7 @@ from scipy.sparse.csgraph import connected_components, dijkstra
 
 from .._support import Bools, Floats, Ints, Refusal
 from ..environment import Environment, Forcing
-from ..model import Kinetics, Model
-from ..model.thresholds import Level, count_range
+from ..model import Kinetics, Level, Model, count_range
 from .drive import Drive
 from .outside import Fate, Outside
 from .states import Box, distinct_rows

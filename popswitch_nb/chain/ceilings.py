@@ -21,8 +21,7 @@ import numpy as np
 
 from .._support import Floats, Ints
 from ..environment import Environment, forcing_of
-from ..model import Kinetics, Model
-from ..model.kinetics import require_model
+from ..model import Kinetics, Model, require_model
 from .arrays import Chain, Problem
 from .assembly import assemble
 from .states import MAX_STATES, TooManyStates, spacing

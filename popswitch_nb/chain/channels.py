@@ -15,8 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._support import Bools, Floats, Ints
-from ..model.bursts import BurstLaw, chances_of
-from ..model.formula import Formula
+from ..model import BurstLaw, Formula, chances_of
 from .arrays import Problem
 from .drive import Drive, Weight
 from .rates import Terms, fitted_terms, linear_terms

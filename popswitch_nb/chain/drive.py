@@ -14,8 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._support import Floats, Refusal, checkpoint
-from ..environment import Forcing, Signal, repeated
-from ..environment.sampling import apart_from, features, subdivided
+from ..environment import Forcing, Signal, apart_from, features, repeated, subdivided
 
 Crossings = Callable[[Forcing, float], Floats]
 """The times of a rate's features under a forcing, up to a time."""

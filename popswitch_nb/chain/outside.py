@@ -20,8 +20,7 @@ import numpy as np
 
 from .._support import Bools, Floats, Ints, checkpoint
 from ..environment import Forcing
-from ..model import Goal, Kinetics, Level
-from ..model.fixed_points import linearised, roots_from, scattered
+from ..model import Goal, Kinetics, Level, linearised, roots_from, scattered
 from .drive import values_until
 from .states import MAX_STATES, distinct_rows, fires, spacing
 

@@ -1,5 +1,3 @@
 """The course's machinery: checking exercises, copying the notebooks and opening them."""
 
 from .checking import check
-
-__all__ = ["check"]

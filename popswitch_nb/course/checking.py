@@ -5,7 +5,7 @@ import sys
 from dataclasses import dataclass, field
 from typing import Any
 
-from .._support.progress import ipython_shell
+from .._support import ipython_shell
 from . import lessons
 from .answers import Exercise, judge
 

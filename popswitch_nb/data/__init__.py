@@ -2,5 +2,3 @@
 
 from .observed import Observed
 from .reader import read_table
-
-__all__ = ["Observed", "read_table"]

@@ -10,8 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._support import Floats, Refusal, finite_array
-from .._support.functions import Rate, RateLike, as_rate
+from .._support import Floats, Rate, RateLike, Refusal, as_rate, finite_array
 from .signal import Signal
 
 

@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._support import Floats, Refusal, finite_array, number, whole
-from .._support.functions import Function
+from .._support import Floats, Function, Refusal, finite_array, number, whole
 from .base import Coupling, Environment
 from .sampling import apart_from, features, sampled
 from .signal import Signal, piecewise

@@ -19,7 +19,7 @@ A *pass* is one solve at one resolution. An *era* is a stretch of time that eith
 A *tally* says how many runs end in some time, and when. A *look* compares the shape with an earlier one.
 """
 
-from ..chain.quasi_stationary import Committor, Distribution, QuasiStationary
+from ..chain import Committor, Distribution, QuasiStationary
 from .added import added_probability
 from .in_time import distribution, outcomes, probability, survival, switching_density
 from .long_time import committor, log_mean_time, mean_time, phase_density, quasi_stationary, rate

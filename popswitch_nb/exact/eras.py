@@ -17,8 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._support import Floats, Ints
-from ..chain import Chain
-from ..chain.drive import Drive
+from ..chain import Chain, Drive
 from ..environment import Era
 from ..master.steps import Intervals, Mesh, Plan
 from .equation import MasterEquation, Survivors, Tally, log_total

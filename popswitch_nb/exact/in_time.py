@@ -12,9 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._support import Bools, Floats, Ints, Refusal, distinct_times, fits_in_memory
-from ..chain import Chain, build_chain
-from ..chain.arrays import reachable
-from ..chain.quasi_stationary import Distribution, by_counts
+from ..chain import Chain, Distribution, build_chain, by_counts, reachable
 from ..environment import Environment
 from ..model import Model
 from .equation import Tally, log_abs, log_sum

@@ -17,9 +17,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._support import Floats, Refusal, checks, distinct_times, exponential, finite_array, fits_in_memory
-from ..chain import OUTSIDE, Chain, Ladder, Trial, for_all_time
+from ..chain import OUTSIDE, Chain, Committor, Ladder, QuasiStationary, Trial, by_counts, for_all_time
 from ..chain.ceilings import late_escapes_are_final
-from ..chain.quasi_stationary import Committor, QuasiStationary, by_counts
 from ..environment import Environment, Era
 from ..master.generator import Generator
 from ..model import Model

@@ -17,7 +17,7 @@ import numpy as np
 from scipy.linalg import eigvalsh_tridiagonal
 
 from .._support import Floats, Refusal, progress_bar
-from ..chain.arrays import Ladder, communicating_classes
+from ..chain import Ladder, communicating_classes
 from ..master.constant import Resolvent, resolvent
 from ..master.generator import Generator
 from ..master.wells import Wells, find_wells

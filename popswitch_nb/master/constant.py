@@ -13,7 +13,7 @@ from scipy.sparse import csr_array, diags_array, tril, triu
 from scipy.sparse.linalg import LinearOperator, bicgstab, splu
 
 from .._support import Floats, Refusal, checkpoint
-from ..chain.arrays import Chain
+from ..chain import Chain
 from .band import MAX_BAND_ENTRIES, banded, eliminate, substitute
 from .generator import Generator
 

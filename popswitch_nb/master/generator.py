@@ -8,7 +8,7 @@ import numpy as np
 
 from .._support import Floats, Ints
 from .._support.jit import Function
-from ..chain.arrays import Chain
+from ..chain import Chain
 
 TRACE = 1e-280
 """Added to every state at every stage, since arithmetic on numbers near underflow is many times slower."""

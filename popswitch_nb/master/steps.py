@@ -19,7 +19,7 @@ from numba.extending import overload
 
 from .._support import Floats, Ints, checkpoint
 from .._support.jit import jit
-from ..chain.arrays import Chain, Ladder
+from ..chain import Chain, Ladder
 from .band import MAX_BAND_ENTRIES, BandMatrix, as_band, band_stage
 from .diagonals import Diagonals, as_diagonals, euler_stage
 from .generator import INLINED, TRACE, Generator, Losses, dot, inner

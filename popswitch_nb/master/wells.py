@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from .._support import Bools, Floats, Ints, checkpoint
-from ..chain.arrays import Chain, communicating_classes
+from ..chain import Chain, communicating_classes
 from .constant import Resolvent, resolvent
 
 FLOOR = 1e-290

@@ -8,8 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._support import Refusal, checks, number, require_among, warn_caller, whole
-from .._support.functions import Rate, RateLike, as_rate
+from .._support import Rate, RateLike, Refusal, as_rate, checks, number, require_among, warn_caller, whole
 from ..environment import Coupling, Influence, Sinusoid, SquareWave
 from .fixed_points import FixedPoint, find_fixed_points, listed
 from .formula import PerSize, outer_values

@@ -13,8 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._support import Floats, nearest_name
-from .._support.functions import Function, Rate
+from .._support import Floats, Function, Rate, nearest_name
 from .text import Expression
 
 FormulaLike = Callable[..., Any] | str

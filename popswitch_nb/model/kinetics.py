@@ -12,8 +12,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._support import Bools, Floats, Ints, Refusal, require_among
-from .._support.functions import Function
+from .._support import Bools, Floats, Function, Ints, Refusal, require_among
 from ..environment import Influence
 from .bursts import BurstLaw
 from .fixed_points import FixedPoint

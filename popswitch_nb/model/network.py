@@ -11,8 +11,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._support import Floats, number, require_among, whole
-from .._support.functions import Function
+from .._support import Floats, Function, number, require_among, whole
 from .fixed_points import FixedPoint, find_fixed_points, listed, search_fixed_points
 from .formula import Formula, FormulaLike, as_function, as_given, by_python_name, shown
 from .kinetics import BaseModel, Kinetics

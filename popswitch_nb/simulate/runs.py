@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._support import Refusal, distinct_times, fits_in_memory, number, require_among, thread_count, whole
-from ..chain.ceilings import build_chain, small_chain
+from ..chain import build_chain, small_chain
 from ..environment import Environment, forcing_of
 from ..model import Kinetics, Model
 from .guided.mean_time import plan_mean_time

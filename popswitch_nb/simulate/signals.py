@@ -15,7 +15,7 @@ import numpy as np
 
 from .._support import Floats
 from .._support.jit import jit, lean
-from ..environment.signal import Signal
+from ..environment import Signal
 from .streams import ROUNDER, ROUNDER_BITS, cos_of_turns
 from .vector import Vector, gather2, gather4, lanes_of, multiply_add, reinterpret, where
 

@@ -7,11 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._support import Floats, Ints, Refusal, finite_array
-from ..chain.ceilings import build_chain, grown
-from ..chain.quasi_stationary import QuasiStationary
+from ..chain import QuasiStationary, build_chain, grown
 from ..environment import Environment
-from ..model import Model
-from ..model.kinetics import only_threshold
+from ..model import Model, only_threshold
 from .barrier import basin, require_crossable
 from .common import Path, plain, require_no_noise
 from .formulas import formulas_of, rates_and_forcing

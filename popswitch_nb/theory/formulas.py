@@ -11,8 +11,7 @@ import numpy as np
 
 from .._support import Floats, Refusal
 from ..deterministic import check_rates_at_start
-from ..environment import Coupling, Environment, Forcing, forcing_of
-from ..environment.base import Influence, checked_influence
+from ..environment import Coupling, Environment, Forcing, Influence, checked_influence, forcing_of
 from ..model import Model, Verhulst
 from .barrier import FRACTIONS, Barrier, barrier_of
 from .common import phi_taken, plain

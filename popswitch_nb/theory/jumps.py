@@ -16,10 +16,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._support import Floats, Ints, Refusal
-from ..chain.states import free_species
+from ..chain import free_species
 from ..environment import Influence
-from ..model import BirthDeath, Model
-from ..model.kinetics import Kinetics, only_threshold
+from ..model import BirthDeath, Kinetics, Model, only_threshold
 from .common import OTHER_ENGINES
 
 

@@ -25,8 +25,7 @@ from scipy.special import expit
 
 from .._support import Floats, Refusal, checkpoint, warn_caller
 from ..environment import Forcing, subdivided
-from ..model import Kinetics, Model, Network, linearised
-from ..model.fixed_points import search_fixed_points
+from ..model import Kinetics, Model, Network, linearised, search_fixed_points
 from .barrier import Barrier
 from .common import OTHER_ENGINES, NotConverged, Path, span_of
 from .formulas import formulas_of

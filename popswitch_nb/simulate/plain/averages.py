@@ -11,9 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._support import Floats, Ints, Refusal
-from ...chain import Chain
-from ...chain.outside import FAR, Outside
-from ...chain.states import fires
+from ...chain import FAR, Chain, Outside, fires
 from ..results import Estimate
 from ..sampler import PATIENCE, Budget, Pace, Sampler
 from .runner import Simulated, Simulator

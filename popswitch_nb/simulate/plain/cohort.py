@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._support import Floats, Ints
 from ..._support.jit import lean
-from ...chain.arrays import ALIVE
+from ...chain import ALIVE
 from ..streams import open_stream
 from ..vector import LANES, aligned_zeros
 

@@ -19,8 +19,7 @@ import numpy as np
 from ..._support import Floats, Ints, Refusal
 from ..._support.jit import jit, lean
 from ...environment import Forcing
-from ...model import Kinetics, Level
-from ...model.formula import PerSize
+from ...model import Kinetics, Level, PerSize
 from ..streams import cos_of_turns
 from ..vector import LANES, floor, load, store, where
 from . import symbols as op

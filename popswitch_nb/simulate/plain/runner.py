@@ -20,9 +20,7 @@ import numpy as np
 from scipy.integrate import BDF
 
 from ..._support import Floats, Ints, Refusal, progress_bar
-from ...chain import ALIVE, OUTSIDE, Chain, Ladder, TooManyStates
-from ...chain.ceilings import grown
-from ...chain.states import distinct_rows
+from ...chain import ALIVE, OUTSIDE, Chain, Ladder, TooManyStates, distinct_rows, grown
 from ...environment import Era, Forcing
 from ...model import Kinetics
 from ..sampler import Pace, Report, total_of, work_through

@@ -19,7 +19,7 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from ..._support.functions import Function
+from ..._support import Function
 
 INPUT, CONSTANT, ADD, SUBTRACT, MULTIPLY, DIVIDE, LESS, AT_MOST, WHERE, MAXIMUM, MINIMUM = range(11)
 FLOOR, WAVE, POWER, REMAINDER, SIN, LOG_GAMMA, LOG = range(11, 18)

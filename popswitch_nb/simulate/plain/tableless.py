@@ -21,9 +21,9 @@ from scipy.linalg import block_diag
 
 from ..._support import Floats, Ints, Refusal
 from ..._support.jit import lean, lean_jit
-from ...chain.arrays import ALIVE
-from ...environment.forcing import Forcing
-from ...model.kinetics import Kinetics
+from ...chain import ALIVE
+from ...environment import Forcing
+from ...model import Kinetics
 from .. import vector
 from ..sampler import Report
 from ..signals import Packed, packed, read

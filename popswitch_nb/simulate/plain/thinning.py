@@ -22,7 +22,7 @@ from numba.extending import overload
 from ..._support import Floats, Ints, fits_in_memory
 from ..._support.jit import jit, lean, lean_jit
 from ...chain import Chain, Ladder
-from ...environment.forcing import Era
+from ...environment import Era
 from .. import vector
 from ..sampler import Report
 from ..signals import HIGH, LOW, Packed, packed, summarise, value_in_lanes

@@ -11,9 +11,8 @@ from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec, Self
 
 from matplotlib.figure import Figure
 
-from ..._support import checks
+from ..._support import checks, in_notebook
 from ..._support.files import write_whole
-from ..._support.progress import in_notebook
 from .canvas import Canvas
 from .form import request
 from .live import Live

@@ -14,7 +14,7 @@ from typing import Any
 import ipywidgets as widgets
 from PIL import Image
 
-from ..._support.progress import in_notebook, ipython_shell
+from ..._support import in_notebook, ipython_shell
 from .canvas import sheet
 from .controls import Checkbox, Control, Slider
 from .look import DPI, pixels, png, publish

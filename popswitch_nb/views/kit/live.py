@@ -21,8 +21,7 @@ from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any
 
-from ..._support import Stopped, checkpoint, stoppable, without_bars
-from ..._support.progress import in_notebook, ipython_shell
+from ..._support import Stopped, checkpoint, in_notebook, ipython_shell, stoppable, without_bars
 from .canvas import Canvas
 from .controls import Slider
 from .form import Form, request
