@@ -2,18 +2,14 @@
 
 A narrow chain is eliminated as a band, which only adds. In a wide one, a state of each well is made
 absorbing, which leaves a well-conditioned sparse system; the few wells are then eliminated as a band. That
-system is factorised if the chain is flat, as with two species. A thick one would fill its factors, and is
-iterated.
+system is factorised, which is quick if the chain is flat, as with two species. A thick one fills its factors.
 """
 
-from typing import Any, Literal
-
 import numpy as np
-from scipy.sparse import csr_array, diags_array, tril, triu
-from scipy.sparse.linalg import LinearOperator, bicgstab, splu
+from scipy.sparse import csr_array, diags_array
+from scipy.sparse.linalg import splu
 
 from .._support import Floats, Refusal, checkpoint
-from ..chain import Chain
 from .band import MAX_BAND_ENTRIES, banded, eliminate, substitute
 from .generator import Generator
 
@@ -22,27 +18,18 @@ _MAX_ANCHORS = 24
 _NARROW, _MAX_BANDED_WORK = 50, 1e8  # a band is used if it is no wider, or if states × width² is no more
 _MAX_FRONT = 4000  # states in a cut through the chain, whose cube is the work of a sparse factorisation
 _MAX_THICK_WORK = 2e11  # states × front²: three species of 41 each, which take some 15 s
-_WORK_OF_A_RATE = 200  # in the same units, twice what one rate costs in a sweep of `_Iterated`
-_FEW_SWEEPS = 2000  # a mean time took 500 to 1,200 of them, for 3 to 22 species
-_RESIDUAL = 4e-15  # of the flow through each state: a few roundings, as a factorisation leaves
 
 
 def is_solvable(generator: Generator) -> bool:
     """Whether a factorisation, which no interrupt can stop, takes about a minute at most."""
-    return _thick_work(generator) <= _MAX_THICK_WORK
-
-
-def _thick_work(generator: Generator) -> float:
-    """Of a factorisation; 0 for a flat chain, which has as many states as the square of a cut."""
     square = generator.below * generator.above
-    return 0 if square < min(4 * generator.size, _MAX_FRONT**2) else generator.size * square
+    flat = square < min(4 * generator.size, _MAX_FRONT**2)  # it has as many states as the square of a cut
+    return flat or generator.size * square <= _MAX_THICK_WORK
 
 
-def resolvent(chain: Chain | Generator, weights: Floats, shift: float | Floats = 0.0) -> "Resolvent":
+def resolvent(generator: Generator, weights: Floats, shift: float | Floats = 0.0) -> "Resolvent":
     """`shift` is a further rate at which runs end, which may differ by state."""
-    generator = chain if isinstance(chain, Generator) else Generator(chain)
-    chain = generator.chain
-    size, below, above = generator.size, generator.below, generator.above
+    chain, size, below, above = generator.chain, generator.size, generator.below, generator.above
     rates = chain.rates(weights)[generator.channel, generator.source]
     leak = generator.loss_rates(weights).sum(axis=0) + shift
     fits = size * generator.band_width <= MAX_BAND_ENTRIES
@@ -54,9 +41,8 @@ def resolvent(chain: Chain | Generator, weights: Floats, shift: float | Floats =
                 "simulate.first_passage."
             )
         moves = csr_array((rates, (generator.source, generator.source + generator.offset)), (size, size))
-        sweeps = _thick_work(generator) / _WORK_OF_A_RATE / len(rates)
         try:
-            return _Anchored(moves, leak, int(chain.first.argmax()), sweeps)
+            return _Anchored(moves, leak, int(chain.first.argmax()))
         except Refusal:
             if not (fits and size * below * above <= 2e10):
                 raise
@@ -87,8 +73,8 @@ class _Anchored:
     of their own, which is solved without subtraction.
     """
 
-    def __init__(self, moves: csr_array, leak: Floats, start: int, sweeps: float) -> None:
-        """The `start` is the first anchor. So many `sweeps` of iteration cost less than a factorisation."""
+    def __init__(self, moves: csr_array, leak: Floats, start: int) -> None:
+        """The `start` is the first anchor."""
         total = moves.sum(axis=1) + leak
         self._free = np.ones(len(leak), np.bool_)
         self._free[start] = False
@@ -104,12 +90,13 @@ class _Anchored:
             from_free = moves[free]
             # The last digit added to the diagonal keeps a closed set of states from making it singular.
             matrix = (diags_array(total[free] * (1 + 4e-16) + 1e-300) - from_free[:, free]).tocsc()
-            self._lu = _Iterated(matrix, sweeps) if sweeps > _FEW_SWEEPS else _factorised(matrix)
+            # With pivots on the diagonal, the factors keep the signs of the matrix.
+            self._lu = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
             events = self._lu.solve(total[free] + 1e-280)
             if events.min() > 0 and events.max() < _MOST_EVENTS:
                 break
-            visits = np.nan_to_num(np.abs(self._lu.solve(np.ones(len(free)), "T")) * (total[free] + 1e-280))
-            self._free[free[visits.argmax()]] = False
+            stays = self._lu.solve(np.ones(len(free)), "T")  # type: ignore[call-overload]
+            self._free[free[np.nan_to_num(np.abs(stays) * (total[free] + 1e-280)).argmax()]] = False
         self._outward = moves[anchors][:, free]
         self._homing = np.column_stack([self._lu.solve(b) for b in from_free[:, anchors].toarray().T])
         between = moves[anchors][:, anchors].toarray() + self._outward @ self._homing
@@ -129,7 +116,7 @@ class _Anchored:
         x = np.empty(len(source))
         arrivals = source[~self._free] + source[self._free] @ self._homing
         x[~self._free] = at_anchors = self._between.forward(arrivals)
-        x[self._free] = self._lu.solve(source[self._free] + at_anchors @ self._outward, "T")
+        x[self._free] = self._lu.solve(source[self._free] + at_anchors @ self._outward, "T")  # type: ignore[call-overload]
         return x
 
 
@@ -139,49 +126,3 @@ Resolvent = _Banded | _Anchored
 `backward(source)` is what a run from each state collects, at `source` per unit time, until it switches.
 `forward(source)` is the time that is spent in each state by runs that start as `source`.
 """
-
-
-class _Iterated:
-    """SuperLU's `solve`, by BiCGSTAB with symmetric Gauss–Seidel sweeps as its preconditioner.
-
-    Each round measures every state in units of the flow through it. The result is accepted when every state
-    balances to rounding, so the rarest has as many digits as the commonest. Once the `sweeps` are used up, by
-    slow convergence or by many solves, the matrix is factorised after all.
-    """
-
-    def __init__(self, matrix: Any, sweeps: float) -> None:
-        self._matrix, self._diagonal, self._sweeps = matrix, matrix.diagonal(), sweeps
-        self._halves = [_factorised(half(matrix, format="csc"), "NATURAL") for half in (tril, triu)]
-        self._lu: Any = None
-
-    def solve(self, source: Floats, trans: str = "N") -> Any:
-        matrix, x = self._matrix.T if trans == "T" else self._matrix, np.zeros(len(source))
-        while self._sweeps > 0 and np.isfinite(x).all():
-            for _ in range(5):  # these carry a first trace to each state, for its unit
-                x += self._sweep(source - matrix @ x, trans)
-            units = np.abs(self._diagonal * x) + np.abs(source) + 1e-290
-            if np.abs(residual := (source - matrix @ x) / units).max() < _RESIDUAL:
-                return x
-            x += self._correction(matrix, residual, units, trans)
-        self._lu, self._sweeps = self._lu or _factorised(self._matrix), 0
-        return self._lu.solve(source, trans)
-
-    def _correction(self, matrix: Any, residual: Floats, units: Floats, trans: str) -> Floats:
-        def scaled(y: Floats) -> Any:
-            return matrix @ self._sweep(y * units, trans) / units
-
-        with np.errstate(all="ignore"):
-            size = np.abs(residual).max()  # SciPy takes a tiny right side for a breakdown
-            y = bicgstab(LinearOperator(matrix.shape, scaled), residual / size, rtol=1e-8, maxiter=200)[0]
-            return self._sweep(size * y * units, trans)
-
-    def _sweep(self, residual: Floats, trans: str) -> Floats:
-        checkpoint()
-        self._sweeps -= 1
-        first, second = self._halves[:: -1 if trans == "T" else 1]
-        return np.asarray(second.solve(self._diagonal * first.solve(residual, trans), trans))
-
-
-def _factorised(matrix: Any, order: Literal["MMD_AT_PLUS_A", "NATURAL"] = "MMD_AT_PLUS_A") -> Any:
-    """With pivots on the diagonal, so that the factors keep the signs of the matrix."""
-    return splu(matrix, order, diag_pivot_thresh=0, options={"SymmetricMode": True})

@@ -13,6 +13,7 @@ import numpy as np
 from .._support import Bools, Floats, Ints, checkpoint
 from ..chain import Chain, communicating_classes
 from .constant import Resolvent, resolvent
+from .generator import Generator
 
 FLOOR = 1e-290
 """Far tails are held above this, where they stay positive and clear of denormal numbers."""
@@ -47,7 +48,7 @@ class Wells:
     @cached_property
     def solver(self) -> Resolvent:
         checkpoint()
-        return resolvent(self.chain, self.weights, self.shift)
+        return resolvent(Generator(self.chain), self.weights, self.shift)
 
     def exit_to(self, well: int | None) -> Floats:
         """1 for the exit into a well, or with None for the states that have switched, and 0 elsewhere."""

@@ -8,7 +8,7 @@ import math
 import numpy as np
 import pytest
 from scipy import sparse, stats
-from scipy.sparse.linalg import LinearOperator, bicgstab, expm_multiply, splu, spsolve
+from scipy.sparse.linalg import expm_multiply, spsolve
 
 import popswitch_nb as ps
 from popswitch_nb.chain import Ladder, TooManyStates, Trial, assembly, states
@@ -366,18 +366,13 @@ def mapk_cascade(n):
     return ps.Network(reactions, start=start, threshold={"Cpp": n})
 
 
-@pytest.mark.parametrize(("n", "storm"), [(1, 66.18981), (2, 57.53400)])
+@pytest.mark.parametrize(("n", "storm"), [(1, 66.18981), (2, 57.53400), (3, 46.887248)])
 def test_a_cascade_of_conservation_laws_gives_the_time_that_storm_does(n, storm):
     assert ps.exact.mean_time(mapk_cascade(n)) == pytest.approx(storm, rel=1e-6)
 
 
-def test_a_larger_cascade_has_storms_states_and_time():
-    chain = build_chain(mapk_cascade(3))
-    matrix = -generator(chain)[: chain.alive, : chain.alive]
-    lower = splu(sparse.tril(matrix, format="csc"), "NATURAL")
-    times = bicgstab(matrix, np.ones(chain.alive), rtol=1e-10, M=LinearOperator(matrix.shape, lower.solve))[0]
-    assert chain.size == 18_292
-    assert times @ chain.first[: chain.alive] == pytest.approx(46.887248, rel=1e-6)
+def test_a_larger_cascade_has_storms_states():
+    assert build_chain(mapk_cascade(3)).size == 18_292
 
 
 def test_a_burst_law_is_needed_only_where_runs_go():
