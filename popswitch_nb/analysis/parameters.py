@@ -103,10 +103,9 @@ def with_parameters(model: Model, values: Mapping[str, float]) -> Model:
     if not isinstance(model, Network):
         return model.replace(**values, start=model.start, threshold=model.threshold)
     held = {name: _Held(x, model) for name, x in model._goals.items() if values.keys() & x.names}
-    if not held:
-        return model._with_parameters(values)
-    ends = {"outcomes": model.outcomes | held} if model.outcomes else {"threshold": held[SWITCHED]}
-    return model.replace(**values, **ends)
+    if model.outcomes:
+        return model.replace(**values, outcomes=model.outcomes | held)
+    return model.replace(**values, threshold=held.get(SWITCHED, model.threshold))
 
 
 def moves_only_the_threshold(model: Model, name: str) -> bool:
