@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .checks import number
-from .records import Floats
+from .records import Floats, Keyed
 from .refusal import Refusal
 from .wide import Wide
 
@@ -23,7 +23,7 @@ _PROBE = np.concatenate([np.linspace(0, 4, 97), np.geomspace(1e-3, 1, 24), np.ge
 _SCATTERED = np.array([2, -30, 0, 1e4, 1, -0.3, 500, 7, -1, 1e6, 0.01, 60, -4, 150, 3e3, 15])
 
 
-class Function:
+class Function(Keyed):
     """A function of real numbers that takes arrays, however it was written; a number stands for a constant.
 
     It holds a snapshot of the function. Variables that the function reads may change later, as they do in a
@@ -132,13 +132,6 @@ class Function:
 
     _WANTED = "must be a function of numbers"
 
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Function) and self._key == other._key
-
-    def __hash__(self) -> int:
-        return hash(self._key)
-
-    @property
     def _key(self) -> tuple[bytes | int, bytes]:
         """With its values, since a snapshot only names what lies in other modules."""
         return self._snapshot or id(self.function), self._probe[1].tobytes() if self._probe else b""

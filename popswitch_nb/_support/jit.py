@@ -12,12 +12,14 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from numba.core import event
+from numba.extending import overload
 
 from .progress import CellLine, in_notebook
 from .refusal import Refusal
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+INLINED = {"error_model": "numpy", "forceinline": True, "_nrt": False, "no_cpython_wrapper": True}
 _PACKAGE = Path(__file__).parents[1]
 
 
@@ -57,6 +59,20 @@ def lean(function: Function) -> Function:
 def lean_jit(function: Function) -> Function:
     """`jit` for the outer loop of `lean` subroutines. It makes no array either, and counts no references."""
     return jit(function, _nrt=False)
+
+
+def by_type(functions: dict[type, Any]) -> Any:
+    """The subroutine that goes with its first argument, a named tuple. numba picks it as it compiles."""
+
+    def chosen(first: Any, *others: Any) -> Any:
+        return functions[type(first)](first, *others)
+
+    @overload(chosen, strict=False, jit_options=INLINED)  # type: ignore[untyped-decorator]
+    def compiled(first: Any, *others: Any) -> Any:
+        function = functions[first.instance_class]
+        return lambda first, *others: function(first, *others)
+
+    return chosen
 
 
 @functools.cache

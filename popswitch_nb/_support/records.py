@@ -1,4 +1,4 @@
-"""The types of arrays, and the base of immutable values that hold them."""
+"""The types of arrays, and the bases of immutable values."""
 
 import dataclasses
 from typing import Any
@@ -13,7 +13,19 @@ Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
 
 
-# The base of immutable values that hold arrays.
+# The bases of immutable values.
+
+
+class Keyed:
+    """Two are equal, and are one to a cache, if their `_key()` is."""
+
+    _key: Any
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Keyed) and self._key() == other._key()
+
+    def __hash__(self) -> int:
+        return hash(self._key())
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)

@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special
 
-from .._support import Floats, Refusal, finite_array, number, warn_caller
+from .._support import Floats, Refusal, finite_array, number, require_among, warn_caller
 from ..data.observed import Observed, experiments_in
 from ..environment import Environment
 from ..model import Model
@@ -169,8 +169,7 @@ class Fit(Pictured):
 
     @contextmanager
     def _profile(self, name: str) -> Iterator[Profile]:
-        if name not in self.values:
-            raise ValueError(f"{name!r} was not fitted; choose from {list(self.values)}.")
+        require_among(name, self.values, f"{name!r} was not fitted")
         top, labels = self._summit.point, self._unknowns.labels
         with top.landscape.searching(f"profile of {name}", 20 * len(labels)):
             profile = Profile(top, labels.index(name), list(range(len(labels))))

@@ -253,6 +253,11 @@ class Chain:
         self.require_none_stuck(question, stuck)
         self.require_confined(question)
 
+    def require_long_time(self, question: str) -> None:
+        """Refuse a mean time or a rate, unless the drive repeats and every run switches."""
+        self.drive.forcing.require_period(question)
+        self.require_certain_switch(question)
+
     def require_none_stuck(self, question: str, stuck: Bools) -> None:
         if stuck.any():
             where = self.kinetics.describe(self.counts[np.flatnonzero(stuck)[-1]])

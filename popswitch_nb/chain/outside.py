@@ -78,13 +78,8 @@ class Outside:
     @cached_property
     def extremes(self) -> Floats:
         """φ[influence, sample] at 0 and at the most different moments, with the noise at either end."""
-        return self._with_noise(self.forcing.values_taken(1 + 2 ** min(len(self.forcing.influences), 3)))
-
-    def _with_noise(self, phi: Floats) -> Floats:
-        """Each φ[influence, sample] with each noise at either end."""
-        shape, offsets = self.forcing.noise_shape, self.forcing.noise_levels[0]
-        corners = np.arange(offsets.shape[1]).reshape(shape)[np.ix_(*[[0, -1]] * len(shape))].ravel()
-        return np.hstack([phi + offsets[:, [level]] for level in corners])
+        forcing = self.forcing
+        return forcing.with_noise(forcing.values_taken(1 + 2 ** min(len(forcing.influences), 3)))
 
     def _nodes(self, count: int) -> tuple[Floats, Floats]:
         """About so many φ[influence, node] and their shares, for an average over the lasting drive and noise.
@@ -111,8 +106,8 @@ class Outside:
         if self.forcing.idle:
             return self.extremes
         lasting = (self._average if self.single else self._nodes(_CELLS_FOR_ONE))[0]
-        passing = [self._with_noise(self.forcing.values_taken(_CELLS_FOR_ONE))] if self.forcing.once else []
-        return np.hstack([self.extremes, lasting, *passing])
+        passing = [self.forcing.values_taken(_CELLS_FOR_ONE)] if self.forcing.once else []
+        return np.hstack([self.extremes, lasting, *map(self.forcing.with_noise, passing)])
 
     def _firings(self, counts: Floats, phi: Floats | None = None) -> Floats:
         """At one φ, or else on average."""

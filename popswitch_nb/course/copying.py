@@ -80,8 +80,6 @@ def _sound_record(folder: Path) -> dict[str, Any]:
 
 def _has_solutions(folder: Path) -> bool:
     """What a lost record would say: no, if most of the course's notebooks in `folder` have had theirs cut."""
-    votes = []
-    for original in originals().glob("*.ipynb"):
-        if (folder / original.name).is_file() and _SOLUTION_TAG in original.read_bytes():
-            votes.append(_SOLUTION_TAG in (folder / original.name).read_bytes())
+    solved = (path.name for path in originals().glob("*.ipynb") if _SOLUTION_TAG in path.read_bytes())
+    votes = [_SOLUTION_TAG in (folder / name).read_bytes() for name in solved if (folder / name).is_file()]
     return 2 * sum(votes) >= len(votes)

@@ -5,4 +5,4 @@ from .forcing import Era, Forcing, forcing_of
 from .sampling import apart_from, features, subdivided
 from .shapes import Noise, Pulse, Sinusoid, SquareWave, Waveform
 from .signal import Signal, repeated
-from .tabulated import Tabulated
+from .tabulated import Tabulated, warn_if_unseen

@@ -73,9 +73,6 @@ class Environment:
         """This part of a sum, on the clock that all the parts share."""
         return self
 
-    def _warn_if_unseen(self, last: float) -> None:
-        """Warn if the user has probably mistaken the times: `last` is the latest that is asked about."""
-
     def __call__(self, t: ArrayLike) -> Any:
         times = finite_array("t", t)
         return self._phi(times) if times.ndim else float(self._phi(times))
@@ -162,10 +159,6 @@ class Sum(Environment):
     def _phi(self, t: Floats) -> Floats:
         _ = self._influence
         return np.asarray(sum(part._phi(t) for part in self.parts))
-
-    def _warn_if_unseen(self, last: float) -> None:
-        for part in self.parts:
-            part._warn_if_unseen(last)
 
     def replace(self, **changes: Any) -> Self:
         """A copy with these arguments changed in the one part that has each of them."""

@@ -191,6 +191,13 @@ class Forcing:
             offsets[i] += np.tile(noise.values, len(shares) // noise.levels)
         return offsets, shares
 
+    def with_noise(self, phi: Floats) -> Floats:
+        """Each φ[influence, sample] with each noise at either end of its range."""
+        for i, noise in self.noises:
+            swing = noise.values[-1] * (np.arange(len(phi)) == i)[:, None]
+            phi = np.hstack([phi - swing, phi + swing])
+        return phi
+
     def at(self, t: ArrayLike, near: ArrayLike | None = None) -> Floats:
         """φ[influence, ...] without the noise. `near` picks the side of a jump, as for `Signal.at`."""
         phi = np.zeros((len(self.influences), *np.shape(t)))

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._support import Floats, Record, number, require_among, warn_caller
+from .._support import Floats, Keyed, Record, number, require_among, warn_caller
 from .base import Coupling, Environment, checked_influence
 from .signal import Signal, piecewise
 from .spelling import common_length, numbers_in, row_name
@@ -22,7 +22,7 @@ _ROUNDING = 1e-9  # a table whose span is within this share of its period covers
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
-class Tabulated(Record, Environment):
+class Tabulated(Record, Environment, Keyed):
     """A measured φ, linear between its samples.
 
     With a `period`, the series repeats, and its last sample is joined to the first of the next period.
@@ -173,13 +173,6 @@ class Tabulated(Record, Environment):
         vars(moved).update(_calendar=shared._replace(chosen=False))
         return moved
 
-    def _warn_if_unseen(self, t_last: float) -> None:
-        if self.period is None and 0 < t_last <= self.times[0]:
-            warn_caller(
-                f"The table begins at t={self.times[0]:.6g}, after the last time asked for, t={t_last:.6g}, "
-                "so it has no effect. Check the origin and the unit of its times."
-            )
-
     @cached_property
     def mean(self) -> float:
         """The average of φ over a period, or over the table if it happens once.
@@ -209,12 +202,6 @@ class Tabulated(Record, Environment):
         is_last = (t == self.times[-1]) & (self.period is None) & (self.interpolation == "linear")
         return np.where(is_last, self.values[-1], self._signal.at(t))
 
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Tabulated) and self._key() == other._key()
-
-    def __hash__(self) -> int:
-        return hash(self._key())
-
     def _key(self) -> tuple[object, ...]:
         options = self.period, self._influence, self.interpolation, self.after
         return self.times.tobytes(), self.values.tobytes(), *options
@@ -231,3 +218,13 @@ class Tabulated(Record, Environment):
         if self.period is None and self.after == "zero" and abs(last) > 1e-9 * largest:
             text += f'; φ is 0 after t={end:.6g}, and after="hold" would keep it at {last:.4g}'
         return text + ")"
+
+
+def warn_if_unseen(env: Environment | None, last: float) -> None:
+    """Warn of a table whose times are probably mistaken: `last` is the latest that is asked about."""
+    for part in getattr(env, "_parts", ()):
+        if isinstance(part, Tabulated) and part.period is None and 0 < last <= part.times[0]:
+            warn_caller(
+                f"The table begins at t={part.times[0]:.6g}, after the last time asked for, t={last:.6g}, "
+                "so it has no effect. Check the origin and the unit of its times."
+            )

@@ -55,7 +55,7 @@ def log_mean_time(model: Model, env: Environment | None = None) -> float:
 
 def _log_mean_time(name: str, model: Model, env: Environment | None) -> float:
     chain = chain_until(model, env)
-    _require_long_time(name, chain)
+    chain.require_long_time(name)
 
     def one_pass(pass_: Pass, _: int) -> Answer:
         steps, runs = at_last_era(pass_)  # which is the only era, unless a change passes first
@@ -95,7 +95,7 @@ def rate(model: Model, env: Environment | None = None) -> float:
             f"env={env!r} happens once, so it has no long-time rate; use "
             "exact.added_probability(model, env), or exact.rate(model) for the rate without it."
         )
-    _require_long_time("exact.rate", chain)
+    chain.require_long_time("exact.rate")
     log_rate = solve_for_all_time(Question("exact.rate", one_pass, None), chain.in_the_end()).values.item()
     remedy = "-exact.log_mean_time(model, env) for its logarithm"
     return exponential(log_rate, "The rate", remedy, model._units_hint)
@@ -111,7 +111,7 @@ def phase_density(model: Model, env: Environment, *, phase: ArrayLike) -> Any:
     name, phases, chain = "exact.phase_density", finite_array("phase", phase), chain_until(model, env)
     if not chain.drive.forcing.repeats:
         raise Refusal(f"env={env!r} has no period, so no phase; use exact.switching_density instead.")
-    _require_long_time(name, chain)
+    chain.require_long_time(name)
     era, values = chain.drive.forcing.eras()[-1], np.full(phases.shape, 1 / (2 * math.pi))
     period, turns = era.forcing.period, (phases.ravel() - getattr(env, "phase", 0.0)) / (2 * math.pi) % 1
 
@@ -258,11 +258,6 @@ def without_noise(values: Floats, floor: float | Floats) -> Floats:
 def _lasting_rates(equation: MasterEquation) -> ConstantRates:
     """If the last era is steady."""
     return constant_rates(equation.generator, equation.chain.drive.mean)
-
-
-def _require_long_time(name: str, chain: Chain) -> None:
-    chain.drive.forcing.require_period(name)
-    chain.require_certain_switch(name)
 
 
 def _require_in_range(steps: EraSteps, log_rate: float) -> float:

@@ -18,9 +18,9 @@ import numpy as np
 
 from .._support import Floats, Refusal, checkpoint, progress_bar
 from ..chain import MAX_STATES, Chain, Trial, build_chain, for_all_time, up_to_a_time
-from ..environment import Environment, forcing_of
+from ..environment import Environment, forcing_of, warn_if_unseen
 from ..model import Model
-from .equation import MasterEquation, Survivors, TooCoarse, log_abs
+from .equation import MasterEquation, Survivors, TooCoarse
 
 _MOST_STEPPED_STATES = 500_000  # of a table for time steps, which take about 2 kB a state
 QUIET_WORK = 1e9
@@ -196,6 +196,9 @@ class Solution:
             self.improve()
         return self
 
+    def as_trial(self) -> Trial["Solution"]:
+        return Trial(self, self.question.logs(self.values), self.taken)
+
     def coarsest(self, within: float) -> tuple[Pass, Floats]:
         """The cheapest pass that is this near to the answer, or else the finest."""
         near = (each for each in self.passes if self.question.gaps(self.values, each[1]).max() < within)
@@ -208,8 +211,7 @@ def chain_until(
     """A first table for a question that ends at this time, or is about all time."""
     most = MAX_STATES if math.isinf(until) and forcing_of(env).steady else _MOST_STEPPED_STATES
     chain = build_chain(model, env, spectators=spectators, until=float(until), most=most)
-    if env is not None:
-        env._warn_if_unseen(float(until))
+    warn_if_unseen(env, until)
     return chain
 
 
@@ -228,19 +230,18 @@ def solve_in_time(question: Question, first: Chain, *, may_escape: bool = True) 
             _improve_unless_crowded(solution)
             if solution.rows and may_escape and not first.confined and not first.goals_beyond:
                 solution.finished()  # any table is crowded, and only converged twins can agree
-        return Trial(solution, question.logs(solution.values), solution.taken)
+        return solution.as_trial()
 
     return up_to_a_time(first, trial, _CEILINGS, may_escape=may_escape)[0].finished()
 
 
 def _improve_unless_crowded(solution: Solution) -> None:
     """Stop early if the ceilings take too much. Long steps spread the runs too far, so two passes must agree
-    on that, to within an e-folding."""
+    on the worst excess, to within an e-folding. Among thousands of lesser ones, some agree by chance."""
     before = math.inf
     while solution.rows:
-        excess = log_abs(solution.taken / _CEILINGS) - solution.question.logs(solution.values)
-        over = excess > 0
-        if over.any() and (not solution.finest.implicit or np.isclose(excess, before, 0, 1)[over].any()):
+        excess = solution.as_trial().excess(_CEILINGS)
+        if excess > 0 and (not solution.finest.implicit or abs(excess - before) < 1):
             return
         before = excess
         solution.improve()
@@ -267,8 +268,8 @@ def solve_for_all_time(
             pass_, before = last.coarsest(_ROUGH)
             solution = Solution(pass_.on(chain))
             if solution.rows and not digest and question.gaps(solution.values, before).max() < _CEILINGS:
-                return Trial(last, question.logs(last.values), solution.taken)
+                return last.as_trial()._replace(taken=solution.taken)
         last = solution if digest else solution.finished()
-        return Trial(last, digest(chain, last.values) if digest else question.logs(last.values), last.taken)
+        return Trial(last, digest(chain, last.values), last.taken) if digest else last.as_trial()
 
     return for_all_time(chain, trial, _CEILINGS, certain=certain)[0].finished()

@@ -7,12 +7,11 @@ import numba
 import numpy as np
 
 from .._support import Floats, Ints
-from .._support.jit import Function
+from .._support.jit import INLINED, Function
 from ..chain import Chain
 
 TRACE = 1e-280
 """Added to every state at every stage, since arithmetic on numbers near underflow is many times slower."""
-INLINED = {"error_model": "numpy", "forceinline": True, "_nrt": False, "no_cpython_wrapper": True}
 
 
 def inner(function: Function, fastmath: tuple[str, ...] = ("contract",)) -> Function:

@@ -15,14 +15,13 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba.extending import overload
 
 from .._support import Floats, Ints, checkpoint
-from .._support.jit import jit
+from .._support.jit import by_type, jit
 from ..chain import Chain, Ladder
 from .band import MAX_BAND_ENTRIES, BandMatrix, as_band, band_stage
 from .diagonals import Diagonals, as_diagonals, euler_stage
-from .generator import INLINED, TRACE, Generator, Losses, dot, inner
+from .generator import TRACE, Generator, Losses, dot, inner
 from .tridiagonal import Tridiagonal, as_tridiagonal, tridiagonal_stage
 
 WeightsAt = Callable[[Floats, Floats], Floats]
@@ -217,10 +216,6 @@ class Propagator:
     def meshes(self, plan: Plan, weights_at: WeightsAt, most: float = math.inf) -> Iterator[Mesh]:
         """The steps of a plan, as many at a time as suit one call of compiled code, or at `most`."""
         (t, h, near), scheme, counts, cost = plan
-        if len(h) == 1 and counts[0] == 1:  # guided runs ask for thousands of single steps
-            stages = (t[0] + h[0] * scheme.times)[None]
-            yield Mesh(scheme, cost, t, abs(h), near, weights_at(stages, near[None]))
-            return
         most = min(most, _COST_PER_CALL / cost, _WEIGHTS_PER_CALL / len(scheme.times) / len(self.chain.table))
         ends, at_once = counts.cumsum(), math.ceil(most)
         for first in range(0, int(counts.sum()), at_once):
@@ -293,18 +288,7 @@ class Propagator:
 
 # The compiled loop.
 
-_STAGES: dict[type, Any] = {Tridiagonal: tridiagonal_stage, BandMatrix: band_stage, Diagonals: euler_stage}
-
-
-def _stage(matrix: Any, *arguments: Any) -> None:
-    """The stage that goes with a layout. In compiled code the choice is made once, by type."""
-    _STAGES[type(matrix)](matrix, *arguments)
-
-
-@overload(_stage, strict=False, jit_options=INLINED)  # type: ignore[untyped-decorator]
-def _compiled_stage(matrix: Any, *arguments: Any) -> Any:
-    stage = _STAGES[matrix.instance_class]
-    return lambda matrix, *arguments: stage(matrix, *arguments)
+_stage = by_type({Tridiagonal: tridiagonal_stage, BandMatrix: band_stage, Diagonals: euler_stage})
 
 
 class _Books(NamedTuple):

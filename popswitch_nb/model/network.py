@@ -1,6 +1,5 @@
 """A reaction, and a model of any reactions among any species."""
 
-import copy
 import math
 import re
 from collections import Counter
@@ -11,7 +10,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._support import Floats, Function, number, require_among, whole
+from .._support import Floats, Function, Keyed, number, require_among, whole
 from .fixed_points import FixedPoint, find_fixed_points, listed, search_fixed_points
 from .formula import Formula, FormulaLike, as_function, as_given, by_python_name, shown
 from .kinetics import BaseModel, Kinetics
@@ -106,7 +105,7 @@ def _net_change(equation: str) -> dict[str, int]:
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
-class Network(BaseModel):
+class Network(BaseModel, Keyed):
     """Any reactions among any species, in individuals and in your own unit of time.
 
     Parameters
@@ -201,15 +200,6 @@ class Network(BaseModel):
             (given if name in _ARGUMENTS else parameters)[name] = value
         return type(self)(**given, parameters=parameters)
 
-    def _with_parameters(self, values: Mapping[str, float]) -> Self:
-        """As `replace`, but it does not try the functions again, which costs more than a small solve."""
-        checked = {name: number(name, x) for name, x in values.items()}
-        changed = copy.copy(self)
-        vars(changed).pop("_points", None)
-        vars(changed)["_parameters"] = self._parameters | checked
-        changed._check_start()
-        return changed
-
     @cached_property
     def _points(self) -> tuple[FixedPoint, ...]:  # type: ignore[override]
         firings = Kinetics(self).firings
@@ -223,17 +213,10 @@ class Network(BaseModel):
 
         return find_fixed_points(flows, 1, int(self._start[0]))
 
-    @property
     def _key(self) -> tuple[object, ...]:
         goals = tuple((name, isinstance(x, Level) and x[:3]) for name, x in self._goals.items())
         parameters = frozenset(self._parameters.items())
         return self.reactions, self._functions, self.species, self._start.tobytes(), goals, parameters
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Network) and self._key == other._key
-
-    def __hash__(self) -> int:
-        return hash(self._key)
 
     def __repr__(self) -> str:
         """The call that makes this model, if its rates are text, and its fixed points as a comment."""

@@ -11,15 +11,14 @@ from functools import partial
 
 from .._support import Refusal, number, thread_count
 from ..chain import MAX_STATES, Chain, Ladder, TooManyStates, build_chain
-from ..environment import Environment, forcing_of
+from ..environment import Environment, forcing_of, warn_if_unseen
 from ..model import Kinetics, Model
 from .guided.mean_time import plan_mean_time
 from .guided.probabilities import plan_added_probability, plan_probability
 from .guided.strategy import Strategy
 from .plain.averages import plain_probability, tableless_mean_time
 from .plain.runner import Simulator
-from .results import Estimate
-from .sampler import Sampler, present_budget
+from .sampler import Estimate, Sampler, present_budget
 from .streams import Seed, checked_seed
 
 _MANY_STATES = 300_000  # a forecast on more takes minutes, so runs with no table are tried first
@@ -70,8 +69,7 @@ def probability(
     """
     sampler = _sampler(rel_error, max_events, seed, workers, unseen=0.0)
     until = number("t", t, at_least=0)
-    if isinstance(env, Environment):
-        env._warn_if_unseen(until)
+    warn_if_unseen(env, until)
 
     def with_no_table(simulator: Simulator, sampler: Sampler) -> Estimate:
         return plain_probability(simulator, 1.0, until, 0.5, 1.0).sample(sampler)

@@ -3,22 +3,78 @@
 import contextlib
 import functools
 import math
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from .._support import Refusal, distinct_times, fits_in_memory, number, require_among, thread_count, whole
+from .._support import Floats, Ints, Record, Refusal, thread_count
+from .._support.checks import distinct_times, finite_array, fits_in_memory, number, require_among, whole
 from ..chain import build_chain, small_chain
-from ..environment import Environment, forcing_of
+from ..environment import Environment, forcing_of, warn_if_unseen
 from ..model import Kinetics, Model
 from .guided.mean_time import plan_mean_time
 from .plain.runner import Simulator
-from .results import FirstPassage, Paths, SwitchingPaths
 from .sampler import Pace, present_budget
 from .streams import Seed, checked_seed, stream_key
 
 _WORDS_PER_RUN = 5  # beside the output: its number, shift, state, clock and outcome
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Paths(Record):
+    """`n[run, i]` is the population at the time `t[i]`. A run that has switched stays where it landed.
+
+    With several species, `n` has a last axis in the order of `species`, and `paths["A"]` gives one of them.
+    """
+
+    t: Floats
+    n: Ints
+    seed: int
+    method: str
+    events: int
+    species: tuple[str, ...] = field(repr=False)
+
+    def __getitem__(self, name: str) -> Ints:
+        """The counts [run, i] of one species."""
+        require_among(name, self.species, f"{name!r} is not a species", KeyError)
+        return self.n[..., self.species.index(name)] if len(self.species) > 1 else self.n
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SwitchingPaths(Paths):
+    """`n[run, i]` is the population at the time `times[run] + t[i]`; `t` runs from −window to 0."""
+
+    times: Floats
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FirstPassage(Record):
+    """When each run first reached the threshold; `inf` if it had not by `t_max`.
+
+    `outcome` is the name of the outcome that each run reached, or "". A plain threshold's name is "switched".
+    """
+
+    times: Floats
+    t_max: float
+    seed: int
+    method: str
+    events: int
+    outcome: NDArray[np.str_] = field(repr=False)
+
+    @property
+    def switched(self) -> NDArray[np.bool_]:
+        """Whether each run switched."""
+        return np.isfinite(self.times)
+
+    def survival(self, t: ArrayLike) -> Any:
+        """The fraction of the runs that had not switched by the times t."""
+        times = finite_array("t", t)
+        if (times > self.t_max).any():
+            raise ValueError(f"t={times.max():g} is after the runs ended; choose t <= t_max={self.t_max:g}.")
+        fraction = 1 - np.searchsorted(np.sort(self.times), times, side="right") / len(self.times)
+        return fraction if times.ndim else float(fraction)
 
 
 def paths(
@@ -129,8 +185,7 @@ def _simulator(model: Model, env: Environment | None, last: float, method: str, 
     small, forcing = small_chain(model, env), forcing_of(env)
     simulator = Simulator(Kinetics(model, forcing.influences), forcing, None, name, sizes)
     simulator.chain = small or simulator.table_if_needed(lambda: build_chain(model, env, lazily=True))
-    if env is not None:
-        env._warn_if_unseen(float(last))
+    warn_if_unseen(env, last)
     return simulator
 
 

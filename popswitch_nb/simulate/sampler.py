@@ -1,7 +1,7 @@
 """How much a simulation may work, how far an estimate has come, and the threads that do the work.
 
 A `Budget` holds seconds, which plain runs spend at some `Pace`. A `Sampler` holds one estimate's seed, its
-goal, its value so far and its events.
+goal, its value so far and its events, and ends as an `Estimate`.
 """
 
 import math
@@ -13,7 +13,6 @@ from dataclasses import dataclass, field
 from typing import NamedTuple, TypeVar
 
 from .._support import Ints, Refusal
-from .results import Estimate, EventLimitError
 from .streams import stream_key
 
 Result = TypeVar("Result")
@@ -121,6 +120,35 @@ class Pace:
             )
             refusal.share = allowed / need
             raise refusal
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A Monte Carlo estimate and its standard error. `method` is "plain" or "guided"."""
+
+    value: float
+    stderr: float
+    seed: int
+    method: str
+    events: int
+
+    def __float__(self) -> float:
+        return self.value
+
+    def __repr__(self) -> str:
+        return (
+            f"Estimate({self.value:.4g} ± {self.stderr:.2g}, "
+            f"method={self.method!r}, events={self.events:.2g}, seed={self.seed})"
+        )
+
+
+class EventLimitError(RuntimeError):
+    """`max_events` ran out before the estimate was as good as asked.
+
+    `estimate` is what was found so far. Its `stderr` is infinite if too little was seen to judge it.
+    """
+
+    estimate: Estimate
 
 
 @dataclass

@@ -38,9 +38,8 @@ _MASK = _VectorType("bool", types.boolean, ir.IntType(1))
 register_model(_VectorType)(lambda manager, kind: models.PrimitiveModel(manager, kind, kind.llvm))
 
 
-def _primitive(typer: Callable[..., Any]) -> Callable[..., Any]:
-    """numba's `intrinsic`: given the argument types, `typer` returns a signature and what to emit."""
-    return intrinsic(typer)  # type: ignore[no-any-return]
+_primitive: Callable[[Callable[..., Any]], Callable[..., Any]] = intrinsic
+"""Of a function that takes the argument types, and returns a signature and what to emit."""
 
 
 def _kind_of(*operands: Any) -> Any:

@@ -98,10 +98,7 @@ def phi_taken(forcing: Forcing, count: int) -> Floats:
         levels = np.unique(np.append(signal.levels, 0.0) if delay else signal.levels)
         few_steps = len(levels) <= count and not (signal.amplitude or signal.slopes.any())
         phi = np.outer(np.arange(len(phi)) == i, levels if few_steps else np.linspace(*signal.bounds, count))
-    for i, noise in forcing.noises:
-        swing = noise.values[-1] * (np.arange(len(phi)) == i)[:, None]
-        phi = np.hstack([phi - swing, phi + swing])
-    return phi
+    return forcing.with_noise(phi)
 
 
 def mean_phi(forcing: Forcing, t: Floats) -> Floats:

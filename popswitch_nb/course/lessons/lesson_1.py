@@ -20,7 +20,7 @@ def _solution(q0: float, t: Floats, *, f: float, mortality: float = 1.0) -> Floa
     """Eq. 3 for q̇ = f + q²/2 − mortality·q, from any q0. After the blow-up it stays off the chart.
 
     With y = q − mortality, ẏ = (y² + g²)/2, which a hyperbolic tangent solves below the bifurcation, and a
-    tangent beyond it. The closed form keeps up with a slider; `trajectory` needs 0.15 s for a blow-up.
+    tangent beyond it. The closed form keeps up with a slider; `trajectory` needs 50 ms for a blow-up.
     """
     y0, g_squared = q0 - mortality, 2 * f - mortality**2
     g = math.sqrt(abs(g_squared))

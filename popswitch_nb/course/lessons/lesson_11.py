@@ -111,9 +111,7 @@ def twin_populations(*, N: int = 200, amplitude: float = 0.02) -> kit.Explorer:
 # The exercises' checks.
 
 
-@exercise(
-    then="It is over four times as long as the experiment, and over ten times the mean of the switches."
-)
+@exercise(then="It is over four times the whole experiment, and over ten times the mean of the switches.")
 def exercise_11_1() -> Answers:
     """Twenty cells."""
     switches = np.array([3, 11, 17, 29])  # in hours; 16 more cells wait for all 40

@@ -303,11 +303,7 @@ def guided_runs(*, f0_guide: float = 0.32, N: int = 60) -> kit.Explorer:
     return island.explorer(
         alt="Plain runs stay near the stable point, while guided runs climb over the barrier. Their weights "
         "scatter more for a worse guide, but their mean stays right where the guide's own value is far off.",
-        controls=[
-            kit.Slider(
-                "f0_guide", f0_guide, "guide's f₀, the immigration that it assumes", 0.24, 0.36, step=0.01
-            )
-        ],
+        controls=[kit.Slider("f0_guide", f0_guide, "guide's f₀, assumed immigration", 0.24, 0.36, step=0.01)],
         panels=[
             kit.Panel("t, time", "n, population", xlim=(0, _TIME_SHOWN), ylim=(0, None), width=1.4),
             kit.Panel("f₀ of the guide", "scatter of the weights", xlim=(0.23, 0.37), ylim=(-0.1, None)),

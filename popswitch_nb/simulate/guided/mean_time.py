@@ -34,8 +34,7 @@ _PHASE_BIAS = 0.3  # of the requested error, for forgetting the phase at which a
 
 def plan_mean_time(chain: Chain, rel_error: float) -> Strategy:
     """`_plan_on` the first table whose ceilings do not matter. Nothing runs until the plan is sampled."""
-    chain.require_certain_switch("mean_time")
-    chain.drive.forcing.require_period("mean_time")
+    chain.require_long_time("mean_time")
     # At constant rates the estimate is exact to rounding, so ceilings may add no more than 1e-4.
     tolerance = min(1e-4, SETTLED * rel_error / 5)
     return for_all_time(chain, lambda table: _plan_on(table, rel_error).as_trial(rel_error), tolerance)[0]

@@ -15,8 +15,7 @@ from ..._support import Floats, Refusal, progress_bar
 from ...chain import Trial
 from ...master.wells import SMALLEST
 from ..plain.averages import PlainWork
-from ..results import Estimate
-from ..sampler import Report, Sampler, work_through
+from ..sampler import Estimate, Report, Sampler, work_through
 from .guide import Guide, Payoff
 from .kernel import GuidedRuns, crossings
 
@@ -32,8 +31,6 @@ _FEW_RUNS, _LEAST_RUNS, _LARGEST_BATCH = 8, 32, 250_000
 _FIRST_TOLERANCE, _HALVINGS = 0.6, 6
 _GOOD_SCATTER, _WORST_SCATTER = 0.3, 0.6  # of the weights, among the pilots and ever after
 _UNSEEN_SCATTER = 0.05  # times the tolerance: a few runs can all miss the places where a guide is rough
-# A guide with shorter steps costs about as much as so many runs or, if they are long, so many events.
-_MANY_RUNS, _MANY_EVENTS = 3000, 1e8
 
 
 class Strategy(NamedTuple):
@@ -123,7 +120,7 @@ class _RunningMean:
     """
 
     def __init__(self, payoff: Payoff, demand: float) -> None:
-        self.payoff, self.demand, self._scatter_before = payoff, demand, math.inf
+        self.payoff, self.demand = payoff, demand
         self._solve_guide(_FIRST_TOLERANCE)
 
     def _solve_guide(self, tolerance: float) -> None:
@@ -165,18 +162,9 @@ class _RunningMean:
                 )
             self._solve_guide(self.tolerance / 2)
         elif self.piloting:
-            self._judge_pilots()
-
-    def _judge_pilots(self) -> None:
-        due = min(self.demand * self.scatter, 1e100) ** 2
-        # Shorter steps stop helping once they are as short as a run's waits.
-        if due > min(_MANY_RUNS, _MANY_EVENTS / self.cost) and self.scatter < self._scatter_before / 1.5:
-            self._scatter_before = self.scatter
-            self._solve_guide(self.tolerance / 2)
-            return
-        self.piloting = False
-        if due > self.count / 4:  # otherwise keeping the pilots biases the mean far less than is allowed
-            self.count, self._total, self._squares = 0, 0.0, 0.0
+            self.piloting, due = False, min(self.demand * self.scatter, 1e100) ** 2
+            if due > self.count / 4:  # otherwise keeping the pilots biases the mean far less than is allowed
+                self.count, self._total, self._squares = 0, 0.0, 0.0
 
 
 def _add_runs(means: Sequence[_RunningMean], more: Floats, sampler: Sampler) -> None:

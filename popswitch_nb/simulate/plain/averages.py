@@ -12,8 +12,7 @@ import numpy as np
 
 from ..._support import Floats, Ints, Refusal
 from ...chain import FAR, Chain, Outside, fires
-from ..results import Estimate
-from ..sampler import PATIENCE, Budget, Pace, Sampler
+from ..sampler import PATIENCE, Budget, Estimate, Pace, Sampler
 from .runner import Simulated, Simulator
 
 Source = Chain | Simulator

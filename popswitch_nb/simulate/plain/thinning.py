@@ -14,13 +14,12 @@ First come the tables and the step of a ladder, then those of any chain, and the
 import itertools
 import math
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numba.extending import overload
 
 from ..._support import Floats, Ints, fits_in_memory
-from ..._support.jit import jit, lean, lean_jit
+from ..._support.jit import by_type, jit, lean, lean_jit
 from ...chain import Chain, Ladder
 from ...environment import Era
 from .. import vector
@@ -220,6 +219,7 @@ def _alias_step(tables: AliasTables, steady: bool, n: Vector, t: Vector, stream:
 # The loop.
 
 Tables = LadderTables | AliasTables
+_step = by_type({LadderTables: _ladder_step, AliasTables: _alias_step})
 
 _BLOCK = 32  # steps between two looks at the lanes
 _BLOCKS_PER_CALL = 20_000  # some hundredths of a second
@@ -276,16 +276,6 @@ def _block(tables: Tables, lanes: _TableLanes, streams: Ints, steady: bool) -> N
         store(lanes.t, k, t)
     store(lanes.events, 0, events)
     store_streams(streams, stream)
-
-
-def _step(*arguments: Any) -> Any:
-    """The step for the shape of the chain. numba picks it by the tables' type, as it compiles."""
-
-
-@overload(_step, jit_options={"forceinline": True, "_nrt": False})
-def _choose_step(tables, steady, n, t, stream):  # type: ignore[no-untyped-def]
-    step: Any = _ladder_step if tables.instance_class is LadderTables else _alias_step
-    return lambda tables, steady, n, t, stream: step(tables, steady, n, t, stream)
 
 
 @lean
