@@ -2,7 +2,7 @@ import math
 
 import numpy as np
 import pytest
-from scipy.stats import binom, gamma, poisson
+from scipy.stats import binom, gamma, nbinom, poisson
 
 import popswitch_nb as ps
 from popswitch_nb import exact
@@ -205,3 +205,16 @@ def test_the_density_stays_accurate_after_hundreds_of_mean_times():
     t = env.period * np.round(np.array([1, 300]) / rate / env.period)
     early, late = exact.switching_density(model, env, t=t)
     assert late / early == pytest.approx(math.exp(-rate * (t[1] - t[0])), rel=1e-4, abs=0)
+
+
+def test_a_growing_line_has_kendalls_distribution_on_a_table_of_fitting_size():
+    """Long steps carry a trace of the runs to any ceiling, which is no reason to raise it."""
+    line = ps.Network([("X -> 2 X", "1.2 * X"), ("X -> 0", "X")], start=5, threshold=0)
+    found, growth = exact.distribution(line, t=[15]), math.exp(0.2 * 15)
+    lost, ratio = (growth - 1) / (1.2 * growth - 1) * np.array([1, 1.2])
+    # Each founder's line is lost, or else has a geometric size.
+    lines = np.arange(1, 6)[:, None]
+    sizes = nbinom.pmf(found.n - lines, lines, 1 - ratio)
+    expected = binom.pmf(lines[:, 0], 5, 1 - lost) @ sizes
+    assert found.p[0] == pytest.approx(expected, rel=1e-4, abs=1e-34)
+    assert found.n.max() < 50_000  # the tail is under 1e-30 from 9,000 on
