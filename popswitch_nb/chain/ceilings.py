@@ -264,8 +264,7 @@ def build_chain(
 
 def small_chain(model: Model, env: Environment | None = None) -> Chain | None:
     """A table that holds the bulk of the runs, if one can be built in well under a second. It may grow."""
-    require_model(model)
-    most = _SMALL_FOR_MANY if len(model.species) > 3 else _SMALL
+    most = _SMALL_FOR_MANY if len(Kinetics(model).species) > 3 else _SMALL
     try:
         chain = build_chain(model, env, most=most, most_entries=_FEW_ENTRIES, lazily=True)
     except TooManyStates:

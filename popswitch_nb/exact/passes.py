@@ -149,7 +149,7 @@ class Solution:
         self.passes: list[tuple[Pass, Floats]] = []
         """The first, and for a question of one row the others too, with their values."""
         first = self._run(pass_)
-        self.values, self.taken = first.values.copy(), np.zeros(first.values.shape) + first.taken
+        self.values, self.taken = first.values.copy(), np.zeros((self.rows, 1)) + first.taken
         self._coarse, self._extrapolated = first.values, False
         # Two passes of long steps can agree by chance, unless the answer averages over periods of sines.
         self._averages = first.averaged and self.chain.drive.forcing.smooth and self.finest.implicit
@@ -196,8 +196,8 @@ class Solution:
             self.improve()
         return self
 
-    def as_trial(self) -> Trial["Solution"]:
-        return Trial(self, self.question.logs(self.values), self.taken)
+    def as_trial(self, rows: int | None = None) -> Trial["Solution"]:
+        return Trial(self, self.question.logs(self.values[:rows]), self.taken[:rows])
 
     def coarsest(self, within: float) -> tuple[Pass, Floats]:
         """The cheapest pass that is this near to the answer, or else the finest."""
@@ -240,7 +240,7 @@ def _improve_unless_crowded(solution: Solution) -> None:
     on the worst excess, to within an e-folding. Among thousands of lesser ones, some agree by chance."""
     before = math.inf
     while solution.rows:
-        excess = solution.as_trial().excess(_CEILINGS)
+        excess = solution.as_trial(solution.rows).excess(_CEILINGS)
         if excess > 0 and (not solution.finest.implicit or abs(excess - before) < 1):
             return
         before = excess

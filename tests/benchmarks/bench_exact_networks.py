@@ -151,12 +151,12 @@ def memory():
 
 
 if __name__ == "__main__":
-    if "speed" in (sys.argv[1:] or ["speed"]):
-        for tolerance in (TOLERANCE, 1e-6):
-            methods = ["LSODA", "BDF", "Radau", "DOP853"]
-            against_scipy("bursty gene, Hill constant driven", gene_matrices(), methods, tolerance)
-            against_scipy("toggle switch, driven", toggle_matrices(), ["RK45", "DOP853", "BDF"], tolerance)
-    if "late" in (sys.argv[1:] or ["late"]):
-        late_distribution()
-    if "memory" in (sys.argv[1:] or ["memory"]):
+    parts = sys.argv[1:] or ["speed", "late", "memory"]
+    if "memory" in parts:  # first, since a new process inherits its parent's peak
         memory()
+    for tolerance in (TOLERANCE, 1e-6) if "speed" in parts else ():
+        methods = ["LSODA", "BDF", "Radau", "DOP853"]
+        against_scipy("bursty gene, Hill constant driven", gene_matrices(), methods, tolerance)
+        against_scipy("toggle switch, driven", toggle_matrices(), ["RK45", "DOP853", "BDF"], tolerance)
+    if "late" in parts:
+        late_distribution()
