@@ -133,7 +133,8 @@ class Kinetics:
             count, kept = len(needed), np.isin(self.species, list(needed))
             acting = np.flatnonzero(self.changes[:, kept].any(axis=1)).tolist()
             formulas = (each for r in acting for each in (self.formulas[r], self.bursts[r]) if each)
-            needed = needed.union(*(each.names for each in formulas))
+            used_up = np.compress((self.changes[acting] < 0).any(axis=0), self.species)  # may go negative
+            needed = needed.union(used_up.tolist(), *(each.names for each in formulas))
         if not count or kept.all() or not kept.any():
             return self
         less = copy.copy(self)

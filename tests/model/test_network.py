@@ -211,3 +211,11 @@ def test_a_rate_may_be_looked_up_in_a_series():
     assert ps.exact.mean_time(model) == pytest.approx(
         ps.exact.mean_time(gene(("0 -> X", "6.5 - X/10"), DEATH))
     )
+
+
+@pytest.mark.parametrize("mean_time", [ps.exact.mean_time, ps.simulate.mean_time])
+def test_a_species_that_no_rate_reads_cannot_be_used_up_below_zero(mean_time):
+    """The slip of one who takes the number for a rate constant."""
+    model = ps.Network([("A -> B", "A"), ("B -> C", 1)], start={"A": 1, "B": 0, "C": 0}, threshold="C >= 1")
+    with pytest.raises(ValueError, match='"B -> C" can happen at A=1, B=0, C=0'):
+        mean_time(model)
