@@ -39,7 +39,7 @@ def listed(points: tuple[FixedPoint, ...]) -> str:
         kind = {0: "stable", 1: "saddle"}.get(point.unstable, "unstable")
         return f"({', '.join(f'{x:.4g}' for x in point.q)}) {kind}"
 
-    return ", ".join(map(described, points)) or "none"
+    return ", ".join(map(described, points[:20])) + ", ..." * (len(points) > 20) or "none"
 
 
 # One species.

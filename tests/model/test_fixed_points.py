@@ -83,3 +83,8 @@ def test_the_points_of_one_species_are_sought_well_past_a_large_start(size):
     model = ps.Network([("A -> 2 A", "A"), ("A -> 0", "A^2/K")], parameters={"K": size}, start=size / 10)
     assert model.fixed_points == pytest.approx([0, size])
     assert model.stable_points == pytest.approx([size])
+
+
+def test_a_model_with_endless_fixed_points_shows_the_first_of_them():
+    shown = repr(ps.BirthDeath(100, lambda q: q * (1 - np.sin(2 * np.pi * q) / 2) + 0.02, lambda q: q))
+    assert shown.count("stable") == 20 and shown.endswith(", ...)")
