@@ -77,7 +77,8 @@ def up_to_a_time(
         trial = solve(absorb(chain, chain.at_ceiling))
         if (excess := trial.excess(tolerance)) <= 0:
             return trial.result, chain
-        if may_escape and _nothing_beyond(chain) and trial.agrees(solve(chain), tolerance):
+        nothing_beyond = may_escape and not (chain.goals_beyond or _fixed_point_beyond(chain))
+        if nothing_beyond and chain.fate.known and trial.agrees(solve(chain), tolerance):
             return trial.result, chain
         chain = grown(chain, excess + 3)
     return solve(chain).result, chain
@@ -147,10 +148,6 @@ def late_escapes_are_final(chain: Chain) -> bool:
 
 def _fixed_point_beyond(chain: Chain) -> bool:
     return bool((chain.open_ended & (chain.problem.outside.farthest > chain.tops)).any())
-
-
-def _nothing_beyond(chain: Chain) -> bool:
-    return not chain.goals_beyond and not _fixed_point_beyond(chain) and chain.fate.known
 
 
 def _outward(chain: Chain) -> Chain:

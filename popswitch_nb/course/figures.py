@@ -59,8 +59,7 @@ def figure(number: int, *, simulation: bool | None = None, **first_values: Any) 
         ====  ==========================  ==========================================================
     """
     builders = [_figure_1, _figure_2, _figure_3, _figure_4, _figure_5, _figure_6, _figure_7, _figure_8]
-    if checks.number("number", number) not in range(1, len(builders) + 1):
-        raise ValueError(f"number={number} is not a figure of the paper; choose from 1 to {len(builders)}.")
+    checks.require_among(checks.number("number", number), range(1, 9), f"The paper has no Fig. {number}")
     explorer = builders[int(number) - 1]()
     pressed = number != 4 if simulation is None else kit.Checkbox("simulation", False, "").checked(simulation)
     explorer._start_at(first_values, pressed=pressed)

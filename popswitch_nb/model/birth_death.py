@@ -175,7 +175,7 @@ class Verhulst(BirthDeath):
         vars(self).update(f0=float(f0), _arguments=given)
         vars(self).update(
             birth=Rate("birth", partial(_verhulst_birth, self.f0)),
-            death=Rate("death", _verhulst_death),
+            death=Rate("death", np.positive),  # μ(q) = q
             _points=(FixedPoint(self.q1, unstable=0), FixedPoint(self.q2, unstable=1)),
         )
         self._place({"N": _size(N), "f0": self.f0}, start, threshold)
@@ -218,10 +218,6 @@ class Verhulst(BirthDeath):
 
 def _verhulst_birth(f0: float, q: Any) -> Any:
     return f0 + q * q / 2
-
-
-def _verhulst_death(q: Any) -> Any:
-    return q
 
 
 def _size(N: float) -> float:

@@ -127,9 +127,7 @@ class Guide:
                 self.kept.append(self._stage(edges, rows) if room >= 0 else (edges, rows[:1]))
                 edges, rows = [time], [h]
                 if (len(self.kept) - 1) * size > _CHECKPOINT_ENTRIES:
-                    raise too_long(
-                        f"a guide for {size:,} states over a time of {end:.3g} needs too much memory"
-                    )
+                    raise too_long(f"a guide for {size:,} states until t={end:.3g} needs too much memory")
         self.h = rows[-1]
         """At t = 0."""
         self.value = float(self.chain.first[: len(self.h)] @ self.h)
