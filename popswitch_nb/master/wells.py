@@ -10,8 +10,8 @@ from functools import cached_property
 
 import numpy as np
 
-from .._support import Bools, Floats, Ints, checkpoint
-from ..chain import Chain, communicating_classes
+from .._support import Floats, checkpoint
+from ..chain import Chain
 from .constant import Resolvent, resolvent
 from .generator import Generator
 
@@ -89,20 +89,14 @@ class Wells:
         """The time to relax from one well to another too."""
         return (replace(self, bottoms=self.bottoms[:1]) if len(self.bottoms) > 1 else self).relaxation_time
 
-    def last_refuge(self, possible: Bools) -> Ints:
-        """The states that the longest runs keep coming back to, by the steps `possible[channel, state]`.
-
-        These are the communicating classes on which the slowest mode has weight. Inverse iteration finds it.
-        """
-        chain = self.chain
-        moves = np.where(possible, chain.target, np.arange(chain.size))
-        classes = communicating_classes(moves)[: chain.alive]
-        visits, lives = chain.first[: chain.alive], np.ones(chain.alive)
-        for _ in range(_ITERATIONS if np.ptp(classes) else 0):
+    def slowest_mode(self) -> tuple[Floats, Floats]:
+        """Where the last survivors are, and where they have spent their long lives, by inverse iteration."""
+        # All that runs can reach start alike, however few get there.
+        visits = lives = np.sign(self.solver.forward(self.chain.first[: self.chain.alive]))
+        for _ in range(_ITERATIONS):
             visits = self.solver.forward(visits / visits.max())
             lives = self.solver.backward(lives / lives.max())
-        weights = np.bincount(classes, visits / visits.max() * (lives / lives.max()))
-        return np.flatnonzero(weights[classes] > 1e-3 * weights.max())
+        return visits / visits.sum(), visits / visits.max() * (lives / lives.max())
 
 
 def find_wells(wells: Wells, *, longer_than: float = 0.0, lone_states: bool = False) -> Wells:

@@ -191,3 +191,41 @@ def test_two_like_wells_in_a_row_are_both_found():
     assert sorted(bottoms) == pytest.approx([6, 30], abs=1)
     found = ps.simulate.mean_time(model, seed=1)
     assert abs(found.value - ps.exact.mean_time(model)) < 4 * found.stderr + 1e-6 * found.value
+
+
+# Long-lived states that few runs reach.
+
+
+def washboard(edges, depths, start, threshold, N=100, lowest=0.0):
+    """A ladder with a well at each whole q above `lowest`, and barriers of different heights between."""
+
+    def birth(q):
+        return q * (1 - np.interp(q, edges, depths) * np.sin(2 * np.pi * np.maximum(q, lowest))) + 0.02
+
+    return ps.BirthDeath(N, birth, lambda q: q, start=start, threshold=threshold)
+
+
+def test_a_deep_well_that_one_run_in_a_million_finds_carries_the_mean_time_under_seasons():
+    model = washboard([1.4, 1.6, 1.9, 2.1], [0.95, 0.8, 0.8, 0.15], 200, 280, lowest=0.75)
+    seasons = ps.Sinusoid(amplitude=0.02, omega=0.03)
+    assert ps.exact.survival(model, seasons, t=1e4) < 1e-5
+    found, exact = ps.simulate.mean_time(model, seasons, seed=1), ps.exact.mean_time(model, seasons)
+    assert exact > 1e18 and abs(found.value - exact) < 4 * found.stderr
+
+
+def test_a_rare_exit_behind_a_lesser_well_is_measured_once_that_well_has_filled():
+    model = washboard([1.4, 1.6, 2.4, 2.6], [0.6, 0.12, 0.12, 0.3], 100, 380)
+    seasons = ps.Sinusoid(amplitude=0.02, omega=0.05)
+    found = ps.simulate.mean_time(model, seasons, seed=1)
+    assert abs(found.value - ps.exact.mean_time(model, seasons)) < 3 * found.stderr < 0.09 * found.value
+
+
+@pytest.mark.parametrize("waking", [0.1, 0.3])
+def test_the_added_probability_is_that_of_a_rare_state_that_outlasts_the_rest(waking):
+    """A and B drain at the rate 0.38. So the last survivors have slept in D, and the pulse wakes them."""
+    steps = [("A -> B", "k*A"), ("B -> A", "B"), ("B -> C", "B"), ("A -> D", "1e-9*A")]
+    steps.append(("D -> B", f"{waking}*(1 + k)/2*D"))
+    start = {"A": 1, "B": 0, "C": 0, "D": 0}
+    model = ps.Network(steps, parameters={"k": 1}, start=start, threshold="C >= 1")
+    found = ps.simulate.added_probability(model, ps.Pulse(amplitude=1, duration=1, on="k"), seed=1)
+    assert abs(found.value + math.expm1(-waking / 2)) < 4 * found.stderr

@@ -21,6 +21,7 @@ from ..signals import CHANGE, HIGH, LOW, MEAN, RIPPLE, packed, summarise
 # In nanoseconds, as the steps reckon them: some minutes, and what Python adds to each step.
 _MAX_COST, _OVERHEAD = 2e11, 1e5
 _MOST_BREAKS = 256  # a signal with more is summarised, and not stepped on
+_GROWTH = 1.005  # a well whose share of the runs grows by less, within the patience, is not taking over
 _LAST_HAZARD = -math.log(SMALLEST)
 _SNAPSHOT_ENTRIES = 4_000_000  # 32 MB
 _ZERO = np.zeros(1)
@@ -224,18 +225,22 @@ class Forecast:
         `moving(times)` tells at which times it is unlike what it is at the last of them; the forecast is then
         one `stride` past that. It must be seen to stand still for a time of `patience`. The answer is None if
         the runs are spent first, or it gets to be `latest`.
+
+        Nor may any well's share be growing: a deep one outlasts the rest, however few runs have found it.
         """
         self.follow(self.last_change)
-        start, count, next_check, stops = bisect.bisect_left(self.times, self.last_change), 0, 1.0, None
+        start, next_check, stops = bisect.bisect_left(self.times, self.last_change), 1.0, None
+        bottoms, shares, back = list(self.wells.bottoms), [], math.ceil(patience / stride)
         while not self.spent and self.time < latest:
             since, before = self.time, len(self.times)
+            shares.append(self.survivors[bottoms])
             self.follow(since + stride, None if stops is None else since + stops)
             if self.period:
                 # The same steps make the same errors, which then do not hide that the losses repeat.
                 stops = np.array(self.times[before:-1]) - since
-            count += 1
-            if count >= next_check and not self.spent:
-                next_check, times = 1.1 * count, np.array(self.times[start:before])
+            growing = (self.survivors[bottoms] > _GROWTH * shares[-min(back, len(shares))]).any()
+            if len(shares) >= next_check and not (growing or self.spent):
+                next_check, times = 1.1 * len(shares), np.array(self.times[start:before])
                 settled = float(times[1:][moving(times)[:-1]].max(initial=self.last_change))
                 if settled + patience <= since * (1 + 1e-12):
                     return settled

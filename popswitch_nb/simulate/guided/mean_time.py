@@ -130,7 +130,7 @@ def _under_seasons(forecast: Forecast, rel_error: float) -> Strategy:
         times = [_journey(stay).expected for stay in stays]
         bias = forecast.period / min(times)
         if bias <= _PHASE_BIAS * rel_error and all(len(stay) > 1 for stay in stays):
-            forecast.follow(forecast.last_change + forecast.window(5 * patience))
+            forecast.follow(forecast.last_change + forecast.window(_forgotten_in(patience, rel_error)))
             legs = _to_the_next_well("start", forecast, replace(forecast.wells, bottoms=tuple(bottoms)))
             for stay in stays:
                 legs |= stay
@@ -167,8 +167,15 @@ def _stay_in(bottom: int, bottoms: list[int], whole: Forecast, patience: float, 
     length = forecast.window(whole.wells.relaxation_time)
     begin = forecast.settle(length, patience, SETTLED * rel_error)
     if begin is not None:
-        begin += patience  # a rare exit may be slower to settle than their sum
+        # The forecast sees only the sum of the exits. A rare one may lie behind a lesser well, which fills
+        # as slowly as it drains, or which the last season has filled.
+        begin += max(_forgotten_in(patience, rel_error), length)
     return _through_a_window(bottom, forecast, begin, length, _ends(seasons))
+
+
+def _forgotten_in(patience: float, rel_error: float) -> float:
+    """The time in which the slowest relaxation falls as low as a settled forecast's."""
+    return -patience * math.log(SETTLED * rel_error)
 
 
 def _through_a_window(

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from ..._support import Bools, Floats, Refusal
-from ...chain import Chain, Trial, for_all_time, up_to_a_time
+from ...chain import Chain, Trial, communicating_classes, for_all_time, up_to_a_time
 from ...master.wells import SMALLEST, Wells, find_wells
 from ..plain.averages import plain_added_probability, plain_probability
 from .forecast import Forecast
@@ -117,10 +117,14 @@ def plan_added_probability(chain: Chain, rel_error: float) -> Strategy | None:
 def _plan_added(chain: Chain, rel_error: float) -> Strategy:
     tolerance, undriven = SETTLED * rel_error, chain.under(replace(chain.drive.forcing, parts=()))
     whole = Wells(undriven, undriven.drive.mean)
-    if not chain.table[1:, :, whole.last_refuge(np.abs(chain.table).sum(axis=0) > 0)].any():
+    last, lived = whole.slowest_mode()
+    # The longest runs can come back to any state of a class in which they live, if need be by the change.
+    classes = communicating_classes(chain.moves(chain.drive.average(2 * chain.drive.forcing.span)))
+    refuge = np.bincount(classes[: chain.alive], lived)[classes[: chain.alive]]
+    if not chain.table[1:, :, np.flatnonzero(refuge > 1e-3 * refuge.max())].any():
         raise Refusal("ΔP is 0: the runs that last longest end up in states where the change has no effect.")
     calm = Forecast(undriven, find_wells(whole))
-    onset = _burn_in(calm, tolerance)
+    onset = _burn_in(calm, int(lived.argmax()), float(last[lived.argmax()]), tolerance)
     if onset is not None:
         chain = chain.under(chain.drive.forcing.delayed(onset))
         calm.follow(chain.drive.forcing.eras()[-1].start + calm.wells.patience)
@@ -156,14 +160,16 @@ def _plan_added(chain: Chain, rel_error: float) -> Strategy:
     return Strategy(kept, lambda fewer, usual: 1 - fewer / usual, bias, plain)
 
 
-def _burn_in(calm: Forecast, tolerance: float) -> float | None:
+def _burn_in(calm: Forecast, home: int, share: float, tolerance: float) -> float | None:
     """Until the losses are steady, and the shape too.
 
     Between two thresholds the losses are steady while the runs still lean to one side, which ΔP feels.
+    And a shape may stand still for long while the `home` of the last survivors lacks its final `share`.
     """
 
     def leaning(times: Floats) -> Bools:
-        return np.array([np.abs(calm.snapshot(t)[0] - calm.survivors).sum() > tolerance for t in times])
+        gaps = np.array([np.abs(calm.snapshot(t)[0] - calm.survivors).sum() for t in times])
+        return np.asarray((gaps > tolerance) | (calm.survivors[home] < share / 2))
 
     patience = calm.wells.patience
     losses = calm.settle(max(calm.wells.relaxation_time, patience / 8), patience, tolerance)
