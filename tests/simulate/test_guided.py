@@ -6,6 +6,7 @@ import math
 import threading
 from pathlib import Path
 
+import coverage_cases
 import networks
 import numpy as np
 import pytest
@@ -229,3 +230,16 @@ def test_the_added_probability_is_that_of_a_rare_state_that_outlasts_the_rest(wa
     model = ps.Network(steps, parameters={"k": 1}, start=start, threshold="C >= 1")
     found = ps.simulate.added_probability(model, ps.Pulse(amplitude=1, duration=1, on="k"), seed=1)
     assert abs(found.value + math.expm1(-waking / 2)) < 4 * found.stderr
+
+
+def test_the_error_bar_allows_for_heavy_weights_that_no_run_has_met():
+    """Over a long burn-in the weights drift down together, and a rare visit to another well makes that up."""
+    edges, depths = np.arange(7) / 2 + 0.25, [0.126, 0.723, 0.8, 0.819, 0.11, 0.291, 0.216]
+
+    def birth(q):
+        return q * (1 - np.interp(q, edges, depths) * np.sin(2 * np.pi * q) / np.maximum(q, 1) ** 0.5) + 0.03
+
+    model = ps.BirthDeath(100, birth, lambda q: q, start=76, threshold=380)
+    seasons = ps.SquareWave(amplitude=0.016, omega=0.424, phase=5.69)
+    case = coverage_cases.Case("probability", model, seasons, t=8e13)
+    assert np.abs(coverage_cases.scores(case, range(4), 0.05)[0]).max() < 2.5

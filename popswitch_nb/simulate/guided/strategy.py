@@ -27,9 +27,9 @@ BIAS = 2.5 * SETTLED
 _NEGLIGIBLE = 0.01
 
 # With these, 98% of two-sigma intervals hold the exact value: see `bench_rare_events.py coverage`.
-_FEW_RUNS, _LEAST_RUNS, _LARGEST_BATCH = 8, 32, 250_000
-_FIRST_TOLERANCE, _HALVINGS = 0.6, 6
-_GOOD_SCATTER, _WORST_SCATTER = 0.3, 0.6  # of the weights, among the pilots and ever after
+_FEW_RUNS, _LEAST_RUNS, _MANY_RUNS, _LARGEST_BATCH = 8, 32, 10_000, 250_000
+_FIRST_TOLERANCE, _FINEST = 0.6, 0.01
+_GOOD_FIT, _WORST_FIT = 0.3, 0.6  # of the weights to the guide's value, among the pilots and ever after
 _UNSEEN_SCATTER = 0.05  # times the tolerance: a few runs can all miss the places where a guide is rough
 
 
@@ -126,7 +126,7 @@ class _RunningMean:
     def _solve_guide(self, tolerance: float) -> None:
         self.guide, self.tolerance = Guide(self.payoff, tolerance), tolerance
         self.piloting = not self.guide.exact
-        self._unseen = _UNSEEN_SCATTER * tolerance * self.piloting
+        self._unseen = _UNSEEN_SCATTER * tolerance * math.sqrt(_LEAST_RUNS) * self.piloting
         self.count, self._total, self._squares = 0, 0.0, 0.0
 
     @property
@@ -141,7 +141,8 @@ class _RunningMean:
     def scatter(self) -> float:
         """Of one run, as a share of the mean, and widened as Student's t is for few runs."""
         spread = math.sqrt(max(self._squares - self._total**2 / self.count, 0.0) / (self.count - 3))
-        spread = max(spread, self._unseen * math.sqrt(_LEAST_RUNS / self.count))
+        # Weights that fall short of the guide's value may lack rare heavy ones: half of that counts as error.
+        spread = max(spread, max(self._unseen, -self._total / 2) / math.sqrt(self.count))
         return spread * self.guide.value / self.mean if self.mean > 0 else math.inf
 
     def add(self, runs: GuidedRuns) -> None:
@@ -153,8 +154,12 @@ class _RunningMean:
         self._squares += float(excess @ excess)
         # About the guide's own value: weights that agree on another may lack the heavy ones.
         misfit = math.sqrt(self._squares / self.count)
-        if not self.guide.exact and not misfit <= (_GOOD_SCATTER if self.piloting else _WORST_SCATTER):
-            if self.tolerance <= _FIRST_TOLERANCE / 2**_HALVINGS:
+        # More runs need not cure a shortfall, so one that is no accident must be well within the demand.
+        short = -self._total > 2 * self._squares**0.5 and -self._total * self.demand > 1.4 * self.count
+        costly = self.piloting and self.demand * misfit > _MANY_RUNS**0.5 and self.tolerance > _FINEST
+        good = misfit <= (_GOOD_FIT if self.piloting else _WORST_FIT) and not (short or costly)
+        if not (good or self.guide.exact):
+            if self.tolerance <= _FINEST:
                 raise Refusal(
                     "No guide is good enough for this problem: with the finest, the runs' weights still "
                     f"scatter by {misfit:.2g} times their mean, so no error bar could be trusted. "
