@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 from .. import Pulse, Sinusoid, Verhulst, deterministic, exact, simulate, theory
 from .._support import Floats, checks
 from ..environment import Environment
-from ..simulate.sampler import budget
+from ..simulate.sampler import Budget
 from ..views import kit
 from .lessons import common
 from .lessons.common import couplings, duration, frequency, height, immigration, size, strength
@@ -119,7 +119,7 @@ class _Scan:
         yield kit.Line(x, y, style="exact", label=label + self.suffix, panel=self.panel, look=self.look)
 
     def simulated(self, v: kit.Values) -> kit.Marks:
-        points, allowance = (self.unit(v) * np.asarray(self.symbols)).tolist(), budget(seconds=self.seconds)
+        points, allowance = (self.unit(v) * np.asarray(self.symbols)).tolist(), Budget(seconds=self.seconds)
         estimate = partial(getattr(simulate, self.quantity), v.model, rel_error=REL_ERROR)
         for i, x in enumerate(points):
             with allowance:

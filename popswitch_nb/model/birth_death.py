@@ -169,10 +169,9 @@ class Verhulst(BirthDeath):
     def __init__(
         self, N: float, f0: float, *, start: int | None = None, threshold: float | None = None
     ) -> None:
-        given = {"N": N, "f0": f0, "start": start, "threshold": threshold}
         if not 0 < number("f0", f0) < 0.5:
             raise Refusal(f"f0={f0} leaves no metastable state; choose 0 < f0 < 0.5.")
-        vars(self).update(f0=float(f0), _arguments=given)
+        vars(self).update(f0=float(f0), _arguments={"N": N, "f0": f0, "start": start, "threshold": threshold})
         vars(self).update(
             birth=Rate("birth", partial(_verhulst_birth, self.f0)),
             death=Rate("death", np.positive),  # μ(q) = q

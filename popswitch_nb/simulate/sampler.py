@@ -53,9 +53,6 @@ class Budget:
         _BUDGET.reset(self._tokens.pop())
 
 
-budget = Budget
-
-
 def present_budget(workers: float) -> Budget:
     """By default, an hour of each thread."""
     return _BUDGET.get() or Budget(3600.0 * workers)

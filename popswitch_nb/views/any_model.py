@@ -18,7 +18,7 @@ from .. import deterministic, exact, simulate, theory
 from .._support import Floats, Ints, checks
 from ..environment import Environment, forcing_of
 from ..model import SWITCHED, Kinetics, Level, Model, Network, Verhulst
-from ..simulate.sampler import affordable, budget
+from ..simulate.sampler import Budget, affordable
 from . import kit
 
 _DISTRIBUTION, _SURVIVAL = 1, 2  # panels
@@ -223,7 +223,7 @@ def _first_horizon(model: Model, env: Environment | None) -> float:
     spans += [_PERIODS * forcing.longest_period, 2 * forcing.eras()[-1].start]
     end, shortest = max(spans), 0.25 / rates.max()
     while end > shortest:
-        with contextlib.suppress(kit.Refusal), budget(seconds=_SCOUTING):
+        with contextlib.suppress(kit.Refusal), Budget(seconds=_SCOUTING):
             t = np.geomspace(shortest, end, 100)
             counts = simulate.paths(model, env, t=t, runs=_PILOTS, seed=1).n.reshape(_PILOTS, len(t), -1)
             stuck = ~kinetics.firings(counts).any(axis=-1) & forcing.constant

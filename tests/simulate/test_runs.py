@@ -254,5 +254,5 @@ def test_a_long_wait_that_fits_the_budget_is_foreseen_and_not_refused(monkeypatc
     monkeypatch.setattr(sampler, "_FIRST_LOOK", 0)
     model = ps.Verhulst(150, 0.4)  # its one run outlasts several looks at the pace
     assert first_passage(model, runs=1, seed=3).events > 3e6
-    with sampler.budget(seconds=0.01), pytest.raises(sampler.TooMuchWork, match=r"take some \d+ s"):
+    with sampler.Budget(seconds=0.01), pytest.raises(sampler.TooMuchWork, match=r"take some \d+ s"):
         first_passage(model, runs=64, seed=3)

@@ -14,7 +14,7 @@ from popswitch_nb.environment.forcing import forcing_of
 from popswitch_nb.model.kinetics import Kinetics
 from popswitch_nb.simulate import estimates, first_passage, paths, switching_paths
 from popswitch_nb.simulate.plain import program, runner
-from popswitch_nb.simulate.sampler import Pace, TooMuchWork, affordable, budget
+from popswitch_nb.simulate.sampler import Budget, Pace, TooMuchWork, affordable
 
 N = ps.Network
 DEATH = ("X -> 0", "X")
@@ -237,7 +237,7 @@ def test_memory_does_not_grow_with_the_counts_or_the_time():
         model = N([("0 -> X", size), ("X -> Y", "X"), ("Y -> 0", "Y")], start={"X": size, "Y": size})
         simulator = runner.Simulator(Kinetics(model), forcing_of(None))
         tracemalloc.start()
-        simulator.run(np.arange(4), 32, t, Pace(1, budget(seconds=60), ""), np.array([t]))
+        simulator.run(np.arange(4), 32, t, Pace(1, Budget(seconds=60), ""), np.array([t]))
         found = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         return found
@@ -308,7 +308,7 @@ def test_runs_that_only_seem_to_have_relaxed_give_no_added_probability(monkeypat
 
 @pytest.mark.usefixtures("no_table_for_estimates")
 def test_estimates_with_no_table_refuse_a_rare_event_and_a_rare_deep_well():
-    with budget(seconds=0.2), pytest.raises(ValueError, match="too rare"):
+    with Budget(seconds=0.2), pytest.raises(ValueError, match="too rare"):
         ps.simulate.probability(ps.Verhulst(100, 0.2), t=1, seed=14)
     allee = ps.BirthDeath(100, lambda q: 3 * q * q / (1 + q * q), lambda q: q, start=3, threshold=0)
     with pytest.raises(ValueError, match="stay far longer near n=262"):
@@ -363,12 +363,12 @@ def test_a_mean_time_with_no_trap_is_answered_for_several_species_under_seasons(
 
 
 def test_a_threshold_too_many_events_away_is_refused():
-    with budget(seconds=0.2), pytest.raises(TooMuchWork, match="size limit"):
+    with Budget(seconds=0.2), pytest.raises(TooMuchWork, match="size limit"):
         ps.simulate.mean_time(ps.Verhulst(10**13 // 3, 0.4), ps.Sinusoid(amplitude=0.04, omega=0.4))
 
 
 def test_a_refusal_gives_its_seconds_in_plain_figures():
-    with budget(seconds=1200), pytest.raises(TooMuchWork, match=r"some [\d,]+ s, and the limit is 1,200 s"):
+    with Budget(seconds=1200), pytest.raises(TooMuchWork, match=r"some [\d,]+ s, and the limit is 1,200 s"):
         paths(N([("0 -> X", 1e6), DEATH], start=10**6), t=1e6, runs=32, workers=1)
 
 
@@ -388,7 +388,7 @@ def test_what_cannot_happen_is_zero_or_refused_at_once():
 
 def test_a_budget_is_shared_and_says_how_many_runs_fit():
     model = ps.Verhulst(400, 0.3)
-    with budget(seconds=0.05) as left:
+    with Budget(seconds=0.05) as left:
         paths(model, t=100, runs=32)
         assert 0.04 < left.seconds < 0.05
         with pytest.raises(TooMuchWork):
@@ -399,7 +399,7 @@ def test_a_budget_is_shared_and_says_how_many_runs_fit():
 
 @pytest.mark.usefixtures("no_table")
 def test_a_population_that_explodes_is_refused_by_its_pace():
-    with budget(seconds=0.2), pytest.raises(TooMuchWork, match="reasonable time"):
+    with Budget(seconds=0.2), pytest.raises(TooMuchWork, match="reasonable time"):
         paths(N([("X -> 2 X", "X*X")], start=1), t=100, seed=15)
 
 
@@ -412,5 +412,5 @@ def test_a_heavy_tail_of_bursts_is_not_cut_short():
 @pytest.mark.usefixtures("no_table")
 def test_runs_whose_events_all_come_early_are_not_taken_for_endless():
     decay = N([DEATH], start=400_000, threshold=0)
-    with budget(seconds=0.5):
+    with Budget(seconds=0.5):
         assert_mean(first_passage(decay, runs=32, seed=17).times, math.log(400_000) + np.euler_gamma)

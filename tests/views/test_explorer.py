@@ -14,7 +14,7 @@ from PIL import Image
 from views.samples import decay, gallery
 
 import popswitch_nb as ps
-from popswitch_nb.simulate.sampler import budget
+from popswitch_nb.simulate.sampler import Budget
 from popswitch_nb.views import kit
 from popswitch_nb.views.kit.canvas import fitted
 from popswitch_nb.views.kit.look import pretty
@@ -90,7 +90,7 @@ def test_a_refused_layer_is_one_escaped_sentence_and_the_others_still_draw():
 )
 def test_a_simulation_that_is_out_of_time_names_no_argument_that_the_reader_lacks(simulate):
     def layer(v):
-        with budget(seconds=0.01):
+        with Budget(seconds=0.01):
             yield kit.Caption(str(simulate(ps.Verhulst(400, 0.4))))
 
     (note,) = tiny(slow=layer).notes

@@ -10,7 +10,7 @@ from ... import Pulse, Sinusoid, Verhulst, simulate, theory
 from ..._support import Floats
 from ...environment import Environment
 from ...model import Model
-from ...simulate.sampler import affordable, budget
+from ...simulate.sampler import Budget, affordable
 from ...views import kit
 
 # The usual controls, so that a symbol has one name and one label throughout the course.
@@ -93,7 +93,7 @@ SECONDS = 2.0  # of simulation that a reader will wait for, after a press of the
 
 def simulated_time(model: Model, env: Environment | None, rel_error: float, seed: int) -> simulate.Estimate:
     """The mean time, if it fits into `SECONDS`."""
-    with budget(seconds=SECONDS):
+    with Budget(seconds=SECONDS):
         return simulate.mean_time(model, env, rel_error=rel_error, seed=seed)
 
 

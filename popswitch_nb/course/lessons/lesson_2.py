@@ -8,7 +8,7 @@ from scipy.optimize import minimize_scalar
 from scipy.special import ndtr
 
 from ... import Verhulst, exact, simulate, theory
-from ...simulate.sampler import budget
+from ...simulate.sampler import Budget
 from ...views import kit
 from ..answers import RIGHT, Answers, exercise
 from .common import SECONDS, Island, halfway, immigration, last_stretch, shares, simulated_time, size, symbol
@@ -45,7 +45,7 @@ def metastable_state(*, t: float = 100.0, N: int = 80, f0: float = 0.42) -> kit.
 
     def runs(v: kit.Values) -> kit.Marks:
         looks = v.t * np.geomspace(0.01, 1, 7)
-        with budget(seconds=SECONDS):
+        with Budget(seconds=SECONDS):
             n = simulate.paths(v.model, t=looks, runs=_RUNS, seed=v.seed).n
         width = v.N // 20
         counts, edges = np.histogram(n[:, -1], np.arange(0, v.model.threshold, width) - 0.5)

@@ -24,7 +24,6 @@ _MOST_BREAKS = 256  # a signal with more is summarised, and not stepped on
 _GROWTH = 1.005  # a well whose share of the runs grows by less, within the patience, is not taking over
 _LAST_HAZARD = -math.log(SMALLEST)
 _SNAPSHOT_ENTRIES = 4_000_000  # 32 MB
-_ZERO = np.zeros(1)
 
 
 def too_long(cause: str) -> Refusal:
@@ -57,8 +56,8 @@ class Stepper:
 
         Each weight is the straight line of its summary, so that one step can average a fast drive.
         """
-        chain = self.propagator.chain
-        plan = self.propagator.plan(Intervals(_ZERO, np.array([length]), _ZERO), chain.drive.forcing.constant)
+        chain, zero = self.propagator.chain, np.zeros(1)
+        plan = self.propagator.plan(Intervals(zero, np.array([length]), zero), chain.drive.forcing.constant)
         self.cost += plan.cost * float(plan.counts[0]) + _OVERHEAD
         if self.cost > _MAX_COST:
             raise too_long(f"its {chain.size:,} states need too many time steps, of about {abs(length):.2g}")
