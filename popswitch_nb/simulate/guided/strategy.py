@@ -26,7 +26,7 @@ BIAS = 2.5 * SETTLED
 """What the error bar allows for that."""
 _NEGLIGIBLE = 0.01
 
-# With these, 98% of two-sigma intervals hold the exact value: see `bench_rare_events.py coverage`.
+# With these, two-sigma intervals hold the exact value often enough: see `bench_rare_events.py coverage`.
 _FEW_RUNS, _LEAST_RUNS, _MANY_RUNS, _LARGEST_BATCH = 8, 32, 10_000, 250_000
 _FIRST_TOLERANCE, _FINEST = 0.6, 0.01
 _GOOD_FIT, _WORST_FIT = 0.3, 0.6  # of the weights to the guide's value, among the pilots and ever after
