@@ -72,9 +72,9 @@ def against_the_textbook():
 
 def cores(_):
     jobs = {
-        "Fig. 5's point to 0.01%": partial(fig_5, 200, 1e-4),
+        "Fig. 5's point to 0.003%": partial(fig_5, 200, 3e-5),
         "N = 1600 to 0.1%": partial(fig_5, 1600, 1e-3),
-        "N = 1600 to 0.03%": partial(fig_5, 1600, 3e-4),
+        "N = 1600 to 0.01%": partial(fig_5, 1600, 1e-4),
         "ω = 0.0001 to 1%": partial(fig_5, 200, 0.01, drive=FIG_5.replace(omega=1e-4)),
     }
     fig_5(200, 0.3)

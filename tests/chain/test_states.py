@@ -366,13 +366,14 @@ def mapk_cascade(n):
     return ps.Network(reactions, start=start, threshold={"Cpp": n})
 
 
-@pytest.mark.parametrize(("n", "storm"), [(1, 66.18981), (2, 57.53400), (3, 46.887248)])
+@pytest.mark.parametrize(("n", "storm"), [(1, 66.18981), (2, 57.53400)])
 def test_a_cascade_of_conservation_laws_gives_the_time_that_storm_does(n, storm):
     assert ps.exact.mean_time(mapk_cascade(n)) == pytest.approx(storm, rel=1e-6)
 
 
-def test_a_larger_cascade_has_storms_states():
+def test_a_larger_cascade_has_storms_states_and_time():
     assert build_chain(mapk_cascade(3)).size == 18_292
+    assert ps.exact.mean_time(mapk_cascade(3)) == pytest.approx(46.887248, rel=1e-7)
 
 
 def test_a_burst_law_is_needed_only_where_runs_go():
