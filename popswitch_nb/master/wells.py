@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._support import Floats, checkpoint
+from .._support import Floats, Refusal, checkpoint
 from ..chain import Chain
 from .constant import Resolvent, resolvent
 from .generator import Generator
@@ -21,7 +21,8 @@ SMALLEST = 1e-260
 """The least chance, or rate, that the floor leaves intact."""
 
 _MAX_WELLS = 32
-_ITERATIONS = 50  # a mode that decays 15% faster than the slowest is then a thousandth of it
+# These suffice if the next mode decays a sixth faster. A nearer one would seem to stand still as it fades.
+_ITERATIONS, _SAME_MODE = 150, 1e-10
 _DEPTH = 20.0  # a well holds a run for this many times as long as it takes to find its bottom
 
 
@@ -94,9 +95,11 @@ class Wells:
         # All that runs can reach start alike, however few get there.
         visits = lives = np.sign(self.solver.forward(self.chain.first[: self.chain.alive]))
         for _ in range(_ITERATIONS):
-            visits = self.solver.forward(visits / visits.max())
-            lives = self.solver.backward(lives / lives.max())
-        return visits / visits.sum(), visits / visits.max() * (lives / lives.max())
+            shape = visits / visits.sum()
+            visits, lives = self.solver.forward(shape), self.solver.backward(lives / lives.max())
+            if np.abs(visits / visits.sum() - shape).sum() < _SAME_MODE:
+                return shape, shape * (lives / lives.max())
+        raise Refusal("Runs switch too soon to relax, as the two slowest modes decay alike; use ps.exact.")
 
 
 def find_wells(wells: Wells, *, longer_than: float = 0.0, lone_states: bool = False) -> Wells:

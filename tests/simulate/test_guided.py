@@ -221,15 +221,25 @@ def test_a_rare_exit_behind_a_lesser_well_is_measured_once_that_well_has_filled(
     assert abs(found.value - ps.exact.mean_time(model, seasons)) < 3 * found.stderr < 0.09 * found.value
 
 
-@pytest.mark.parametrize("waking", [0.1, 0.3])
-def test_the_added_probability_is_that_of_a_rare_state_that_outlasts_the_rest(waking):
-    """A and B drain at the rate 0.38. So the last survivors have slept in D, and the pulse wakes them."""
-    steps = [("A -> B", "k*A"), ("B -> A", "B"), ("B -> C", "B"), ("A -> D", "1e-9*A")]
+def sleeper(falling_asleep, waking):
+    """A and B drain at the rate 0.382. If D is slower, the last survivors have slept there. k wakes them."""
+    steps = [("A -> B", "k*A"), ("B -> A", "B"), ("B -> C", "B"), ("A -> D", f"{falling_asleep}*A")]
     steps.append(("D -> B", f"{waking}*(1 + k)/2*D"))
     start = {"A": 1, "B": 0, "C": 0, "D": 0}
     model = ps.Network(steps, parameters={"k": 1}, start=start, threshold="C >= 1")
-    found = ps.simulate.added_probability(model, ps.Pulse(amplitude=1, duration=1, on="k"), seed=1)
+    return model, ps.Pulse(amplitude=1, duration=1, on="k")
+
+
+@pytest.mark.parametrize("waking", [0.1, 0.3])
+def test_the_added_probability_is_that_of_a_rare_state_that_outlasts_the_rest(waking):
+    found = ps.simulate.added_probability(*sleeper(1e-9, waking), seed=1)
     assert abs(found.value + math.expm1(-waking / 2)) < 4 * found.stderr
+
+
+def test_the_added_probability_is_refused_if_the_slowest_mode_is_only_just_so():
+    """The difference from the baseline then creeps on for hundreds of lifetimes, and looks settled."""
+    with pytest.raises(Refusal, match="two slowest modes"):
+        ps.simulate.added_probability(*sleeper(1e-5, 0.375), seed=1)
 
 
 def test_the_error_bar_allows_for_heavy_weights_that_no_run_has_met():

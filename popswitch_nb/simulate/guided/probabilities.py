@@ -124,7 +124,7 @@ def _plan_added(chain: Chain, rel_error: float) -> Strategy:
     if not chain.table[1:, :, np.flatnonzero(refuge > 1e-3 * refuge.max())].any():
         raise Refusal("ΔP is 0: the runs that last longest end up in states where the change has no effect.")
     calm = Forecast(undriven, find_wells(whole))
-    onset = _burn_in(calm, int(lived.argmax()), float(last[lived.argmax()]), tolerance)
+    onset = _burn_in(calm, last, tolerance)
     if onset is not None:
         chain = chain.under(chain.drive.forcing.delayed(onset))
         calm.follow(chain.drive.forcing.eras()[-1].start + calm.wells.patience)
@@ -160,17 +160,13 @@ def _plan_added(chain: Chain, rel_error: float) -> Strategy:
     return Strategy(kept, lambda fewer, usual: 1 - fewer / usual, bias, plain)
 
 
-def _burn_in(calm: Forecast, home: int, share: float, tolerance: float) -> float | None:
-    """Until the losses are steady, and the shape too.
+def _burn_in(calm: Forecast, last: Floats, tolerance: float) -> float | None:
+    """Until the losses are steady, and the shape is that of the `last` survivors.
 
-    Between two thresholds the losses are steady while the runs still lean to one side, which ΔP feels.
-    And a shape may stand still for long while the `home` of the last survivors lacks its final `share`.
+    Steady losses or a steady shape would not do. Between two thresholds the runs may still lean to one side,
+    and a state that few runs find may yet outlast the rest. ΔP feels both.
     """
-
-    def leaning(times: Floats) -> Bools:
-        gaps = np.array([np.abs(calm.snapshot(t)[0] - calm.survivors).sum() for t in times])
-        return np.asarray((gaps > tolerance) | (calm.survivors[home] < share / 2))
-
+    leaning = np.vectorize(lambda t: np.abs(calm.snapshot(t)[0] - last).sum() > tolerance)
     patience = calm.wells.patience
     losses = calm.settle(max(calm.wells.relaxation_time, patience / 8), patience, tolerance)
     shape = calm.wait(patience / 2, patience, leaning)

@@ -154,7 +154,8 @@ class _RunningMean:
         self._squares += float(excess @ excess)
         # About the guide's own value: weights that agree on another may lack the heavy ones.
         misfit = math.sqrt(self._squares / self.count)
-        # More runs need not cure a shortfall, so one that is no accident must be well within the demand.
+        # More runs need not cure a shortfall, so if it is past two sigma, its half must be under 0.7 of the
+        # allowed error. And many runs cost more than a finer guide, which needs fewer.
         short = -self._total > 2 * self._squares**0.5 and -self._total * self.demand > 1.4 * self.count
         costly = self.piloting and self.demand * misfit > _MANY_RUNS**0.5 and self.tolerance > _FINEST
         good = misfit <= (_GOOD_FIT if self.piloting else _WORST_FIT) and not (short or costly)
